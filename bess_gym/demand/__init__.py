@@ -1,0 +1,1 @@
+"""Demand profiles: generated, or read from files."""
