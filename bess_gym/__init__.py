@@ -1,0 +1,26 @@
+"""Gymnasium environments for power sharing among the cells of a battery pack.
+
+Importing this package registers `BESS-v0` and `BESS-PerCell-v0`. The names in `__all__` are public.
+"""
+
+from importlib.metadata import version as _version
+
+import gymnasium as _gym
+
+from bess_gym.demand.profile import Demand
+from bess_gym.demand.reader import read_demand
+from bess_gym.scenarios.scenario import Scenario
+
+__all__ = ["Demand", "Scenario", "read_demand"]
+__version__ = _version("bess-gym")
+
+_gym.register(
+    "BESS-v0",
+    entry_point="bess_gym.envs.single:BessEnv",
+    vector_entry_point="bess_gym.envs.vector:BessVectorEnv",
+)
+_gym.register(
+    "BESS-PerCell-v0",
+    entry_point="bess_gym.envs.single:PerCellEnv",
+    vector_entry_point="bess_gym.envs.vector:PerCellVectorEnv",
+)

@@ -1,0 +1,1 @@
+"""The Gymnasium environments. Build them with `gym.make` and `gym.make_vec`."""

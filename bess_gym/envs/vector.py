@@ -1,0 +1,127 @@
+"""The native vector environments: all packs step in one compiled call."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
+
+from bess_gym.demand.profile import Demand
+from bess_gym.envs import rendering
+from bess_gym.envs.core import Packs, State
+from bess_gym.envs.episode import check_options
+from bess_gym.physics.parameters import OUTPUTS
+from bess_gym.scenarios.scenario import Scenario, configure
+
+_MASK_KEYS = tuple(f"_{key}" for key in OUTPUTS)
+
+
+class BessVectorEnv(VectorEnv):
+    """Gives what a `SyncVectorEnv` of `BESS-v0` gives, in each of the three autoreset modes."""
+
+    metadata = {  # noqa: RUF012
+        "render_modes": rendering.MODES,
+        "render_fps": 30,
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
+    _per_cell = False
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: str | os.PathLike[str] | Scenario = "paper",
+        n_cells: int | None = None,
+        demand: Demand | ArrayLike | None = None,
+        render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    ) -> None:
+        self.render_mode = rendering.check_mode(render_mode)
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
+        self._packs = Packs(configure(scenario, n_cells, demand), num_envs, self._per_cell)
+        self.num_envs = num_envs
+        self.single_observation_space = self._packs.layout.space()
+        self.single_action_space = self._packs.action_space()
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self._rngs: dict[int, np.random.Generator] = {}
+
+    @property
+    def scenario(self) -> Scenario:
+        """The settings in force, with `n_cells` and `demand` applied."""
+        return self._packs.scenario
+
+    @property
+    def state(self) -> State:
+        """A copy of the true state, as arrays of shape (num_envs, n_cells)."""
+        return self._packs.state(slice(None))
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        count = self.num_envs
+        if isinstance(seed, int | np.integer):
+            seed = range(int(seed), int(seed) + count)
+        seeds = [None] * count if seed is None else seed
+        if len(seeds) != count:
+            raise ValueError(f"there are {len(seeds)} seeds for {count} envs")
+        options = dict(options or {})
+        mask = np.asarray(options.pop("reset_mask", np.ones(count, bool)))
+        if mask.shape != (count,) or mask.dtype != bool:
+            raise ValueError(f"reset_mask must be a boolean array of shape ({count},)")
+        if not (self._packs.started or mask.all()):
+            raise ResetNeeded("the first reset() must reset every env")
+        checked = check_options(options, self.scenario.n_cells)
+        chosen = np.flatnonzero(mask).tolist()
+        unseeded = set(chosen) - self._rngs.keys()
+        self._rngs |= {i: seeding.np_random(seeds[i])[0] for i in chosen if seeds[i] is not None or i in unseeded}
+        self._reset(chosen, checked)
+        return self._packs.observe(), {}
+
+    def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        packs = self._packs
+        checked = packs.check_actions(actions, (self.num_envs, packs.action_size))
+        waiting = packs.finished()
+        if self.autoreset_mode == AutoresetMode.DISABLED and waiting.any():
+            raise ResetNeeded(f"the episodes of envs {np.flatnonzero(waiting).tolist()} are over; reset them")
+        any_finished = packs.step(checked)
+        truncated = packs.finished() & ~waiting
+        info: dict[str, Any] = {}
+        if any_finished and self.autoreset_mode == AutoresetMode.SAME_STEP:
+            final = np.full(self.num_envs, None, object)
+            for i, observation in zip(np.flatnonzero(truncated), packs.observe()[truncated], strict=True):
+                final[i] = observation
+            info = {"final_obs": final, "_final_obs": truncated.copy()}
+            info |= {"final_info": self._info(truncated), "_final_info": truncated.copy()}
+            waiting = truncated
+        info |= self._info(~waiting)
+        if any_finished:
+            self._reset(np.flatnonzero(waiting).tolist(), {})
+        return packs.observe(), packs.rewards.copy(), np.zeros(self.num_envs, bool), truncated, info
+
+    def render(self) -> tuple[Any, ...] | None:
+        if self.render_mode is None:
+            return None
+        return tuple(rendering.render(self._packs, i, self.render_mode) for i in range(self.num_envs))
+
+    def _reset(self, packs: Iterable[int], options: Mapping[str, np.ndarray]) -> None:
+        for i in packs:
+            self._packs.reset(i, self._rngs[i], options)
+
+    def _info(self, mask: np.ndarray) -> dict[str, np.ndarray]:
+        if not mask.any():
+            return {}
+        values = np.multiply(self._packs.outputs.T, mask, order="C")
+        masks = np.tile(mask, (len(OUTPUTS), 1))
+        return dict(zip(OUTPUTS, values, strict=True)) | dict(zip(_MASK_KEYS, masks, strict=True))
+
+
+class PerCellVectorEnv(BessVectorEnv):
+    """The same for `BESS-PerCell-v0`."""
+
+    _per_cell = True

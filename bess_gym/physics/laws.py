@@ -1,0 +1,100 @@
+"""The model's equations, each written once.
+
+A `Number` is a float64 when the plant calls a law, and `Lanes` when a rollout does.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bess_gym.physics.compiler import inline
+from bess_gym.physics.parameters import Parameters
+
+Number = Any
+
+# Keeps q^-β finite for an empty cell.
+SOC_FLOOR = 1e-9
+# Stops just short of a SoC limit, so that rounding cannot carry a cell past it.
+_SHY = 1 - 1e-12
+
+
+@inline
+def onto_simplex(first: float, second: float) -> tuple[float, float]:
+    """Clip θ to [0, 1]², then take half of any excess of its sum off each part."""
+    first = min(max(first, 0.0), 1.0)
+    second = min(max(second, 0.0), 1.0)
+    half_excess = max(first + second - 1.0, 0.0) / 2
+    return first - half_excess, second - half_excess
+
+
+@inline
+def open_circuit(ocv: np.ndarray, soc: float) -> tuple[float, float]:
+    """Volts, and volts per unit of SoC. `ocv` has rows SoC (from 0 to 1), volts and slope."""
+    last = ocv.shape[1] - 2
+    k = min(max(int(soc * (last + 1)), 0), last)
+    if not ocv[0, k] <= soc <= ocv[0, k + 1]:  # The guess is right on an even grid.
+        k, above = 0, last + 1
+        while above - k > 1:
+            middle = (k + above) // 2
+            if ocv[0, middle] <= soc:
+                k = middle
+            else:
+                above = middle
+    return ocv[1, k] + ocv[2, k] * (soc - ocv[0, k]), ocv[2, k]
+
+
+@inline
+def weight(ratio: Number, exponent: float) -> Number:
+    """ratio^exponent. Callers divide by the extreme cell, so that ratio ≤ 1 and nothing overflows."""
+    whole = int(exponent)
+    if whole != exponent or whole == 0:
+        return ratio**exponent
+    while not whole & 1:
+        ratio = ratio * ratio
+        whole >>= 1
+    result = ratio
+    while whole > 1:
+        ratio = ratio * ratio
+        whole >>= 1
+        if whole & 1:
+            result = result * ratio
+    return result
+
+
+@inline
+def balance(slope: Number, curvature: Number, power_w: Number) -> Number:
+    """The smaller s with slope·s − curvature·s² = power_w, or the s of most power if there is none."""
+    power_w = min(power_w, slope * slope / (4 * curvature))
+    return 2 * power_w / (slope + math.sqrt(max(slope * slope - 4 * curvature * power_w, 0.0)))
+
+
+@inline
+def delivered(volts: Number, ohms: Number, current_a: Number) -> Number:
+    """Watts that leave a cell's converter."""
+    return (volts - ohms * current_a) * current_a
+
+
+@inline
+def most_discharge(p: Parameters, soc: Number, soc_per_amp: float, volts: Number, ohms: float) -> Number:
+    """The largest current that keeps the limit, the SoC floor and the maximum-power point."""
+    to_floor = max(soc - p.soc_min, 0.0) * (_SHY / soc_per_amp)
+    return min(min(to_floor, p.discharge_a), volts / (2 * ohms))
+
+
+@inline
+def most_charge(p: Parameters, soc: Number, soc_per_amp: float) -> Number:
+    """The largest charging current, as a magnitude, that keeps the limit and the SoC ceiling."""
+    return min(max(p.soc_max - soc, 0.0) * (_SHY / soc_per_amp), p.charge_a)
+
+
+@inline
+def warming(heat_w: Number, above_ambient_k: Number, cooling: float, kelvin_per_watt: float) -> Number:
+    """Kelvin gained in one forward Euler step."""
+    return (heat_w - above_ambient_k * cooling) * kelvin_per_watt
+
+
+@inline
+def softplus(z: Number) -> Number:
+    """ln(1 + e^z). The barrier is ψ(g) = softplus(sharpness·g) / sharpness."""
+    return max(z, 0.0) + math.log1p(math.exp(0 - abs(z)))

@@ -1,0 +1,114 @@
+"""Meet the demand with currents that no limit forbids."""
+
+import numpy as np
+
+from bess_gym.physics.compiler import inline
+from bess_gym.physics.laws import balance, delivered, most_charge, most_discharge, open_circuit
+from bess_gym.physics.parameters import (
+    ACTIVE,
+    GAIN,
+    HIGHEST,
+    LOWEST,
+    OFFSET,
+    OHMS,
+    POLARISATION,
+    RESISTANCE,
+    SOC,
+    SOC_PER_AMP,
+    VOLTS,
+    Parameters,
+)
+
+# Each model step saturates a cell. These come on top: enough to halve any bracket down to rounding.
+_BISECTIONS = 500
+
+
+@inline
+def build_circuit(
+    p: Parameters, ocv: np.ndarray, cells: np.ndarray, memory: float, circuit: np.ndarray
+) -> None:
+    """Fill in each cell's source voltage, series resistance and allowed currents.
+
+    Over a step the RC branch averages memory·v + (1 − memory)·R₁·i volts, so it folds into both.
+    """
+    n = cells.shape[1]
+    for j in range(n):
+        circuit[VOLTS, j] = open_circuit(ocv, cells[SOC, j])[0]
+    for j in range(n):
+        circuit[VOLTS, j] = max(circuit[VOLTS, j] - memory * cells[POLARISATION, j], 1e-6)
+        circuit[OHMS, j] = cells[RESISTANCE, j] + p.converter_ohm + (1 - memory) * p.branch_ohm
+    for j in range(n):
+        soc, soc_per_amp = cells[SOC, j], cells[SOC_PER_AMP, j]
+        highest = most_discharge(p, soc, soc_per_amp, circuit[VOLTS, j], circuit[OHMS, j])
+        circuit[HIGHEST, j] = cells[ACTIVE, j] * highest
+        circuit[LOWEST, j] = -cells[ACTIVE, j] * most_charge(p, soc, soc_per_amp)
+
+
+@inline
+def asked_scale(circuit: np.ndarray, demand_w: float) -> float:
+    """The s at which the asked currents would meet the demand if no cell had a limit."""
+    slope = curvature = power_w = 0.0
+    for j in range(circuit.shape[1]):
+        volts, ohms, offset, gain = circuit[VOLTS, j], circuit[OHMS, j], circuit[OFFSET, j], circuit[GAIN, j]
+        power_w += delivered(volts, ohms, offset)
+        slope += gain * (volts - 2 * ohms * offset)
+        curvature += ohms * gain * gain
+    return balance(slope, curvature, demand_w - power_w) if demand_w != power_w else 0.0
+
+
+@inline
+def protect(circuit: np.ndarray, scale: float, demand_w: float, current_a: np.ndarray) -> float:
+    """Write the currents clip(OFFSET + s·GAIN) that meet the demand, and return the unmet watts."""
+    n = circuit.shape[1]
+    clipped = 0
+    power_w = 0.0
+    for j in range(n):
+        asked = circuit[OFFSET, j] + scale * circuit[GAIN, j]
+        current_a[j] = asked
+        clipped += (asked < circuit[LOWEST, j]) | (asked > circuit[HIGHEST, j])
+        power_w += delivered(circuit[VOLTS, j], circuit[OHMS, j], asked)
+    if not clipped and abs(power_w - demand_w) <= 1e-10 * (n + abs(demand_w)):
+        return 0.0
+
+    # Delivered power rises with s, from every cell at LOWEST to every cell at HIGHEST.
+    for row, sign in ((HIGHEST, 1.0), (LOWEST, -1.0)):
+        power_w = 0.0
+        for j in range(n):
+            current_a[j] = circuit[row, j]
+            power_w += delivered(circuit[VOLTS, j], circuit[OHMS, j], current_a[j])
+        if sign * (demand_w - power_w) >= 0:
+            return demand_w - power_w
+    _search(circuit, scale, demand_w, current_a)
+    return 0.0
+
+
+@inline
+def _search(circuit: np.ndarray, scale: float, demand_w: float, current_a: np.ndarray) -> None:
+    """Solve the free cells' quadratic again and again, and bisect where that leaves the bracket."""
+    n = circuit.shape[1]
+    below, above = np.inf, -np.inf
+    for j in range(n):
+        if circuit[GAIN, j] > 0:
+            below = min(below, (circuit[LOWEST, j] - circuit[OFFSET, j]) / circuit[GAIN, j])
+            above = max(above, (circuit[HIGHEST, j] - circuit[OFFSET, j]) / circuit[GAIN, j])
+    for _ in range(n + _BISECTIONS):
+        if not below < scale < above:
+            scale = (below + above) / 2
+        slope = curvature = power_w = 0.0
+        for j in range(n):
+            volts, ohms, gain = circuit[VOLTS, j], circuit[OHMS, j], circuit[GAIN, j]
+            asked = circuit[OFFSET, j] + scale * gain
+            current_a[j] = min(max(asked, circuit[LOWEST, j]), circuit[HIGHEST, j])
+            power_w += delivered(volts, ohms, current_a[j])
+            if current_a[j] == asked:
+                slope += gain * (volts - 2 * ohms * asked)
+                curvature += ohms * gain * gain
+        gap_w = demand_w - power_w
+        if abs(gap_w) <= 1e-12 * (n + abs(demand_w)):
+            return
+        if gap_w > 0:
+            below = scale
+        else:
+            above = scale
+        if slope > 0:
+            scale += balance(slope, curvature, gap_w)

@@ -1,0 +1,1 @@
+"""Typed scenario settings, and the built-in scenarios."""

@@ -1,0 +1,159 @@
+"""`Scenario`: everything that defines a pack and its task."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from bess_gym.demand.profile import Demand
+from bess_gym.limits import MAX_CELLS, MAX_STEPS
+from bess_gym.scenarios.loads import Load, Phases, Recorded, count_steps, kind_of, parse_load
+from bess_gym.scenarios.ocv import CURVES
+from bess_gym.scenarios.sections import Bands, Barrier, Cells, Fault, Limits, Plant, Policy, Sensors
+from bess_gym.settings import Positive, Settings, Whole, read_toml, suggest
+
+FORMAT_VERSION = 1
+BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "builtin").glob("*.toml"))}
+
+
+class Scenario(Settings):
+    """A pack, its limits and its demand. The defaults are the paper's; docs/scenarios.md lists them."""
+
+    n_cells: Annotated[Whole, Field(ge=1, le=MAX_CELLS)] = 100
+    step_s: Positive = 1.0
+    preview_steps: Annotated[Whole, Field(ge=0, le=1000)] = 10
+    cells: Cells = Cells()
+    limits: Limits = Limits()
+    bands: Bands = Bands()
+    policy: Policy = Policy()
+    barrier: Barrier = Barrier()
+    demand: Load = Phases()
+    sensors: Sensors = Sensors()
+    plant: Plant = Plant()
+    faults: tuple[Fault, ...] = ()
+
+    _load = field_validator("demand", mode="before")(parse_load)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for name, value in self.cells:
+            if isinstance(value, tuple) and len(value) != self.n_cells:
+                raise ValueError(f"cells.{name} has {len(value)} values, but n_cells is {self.n_cells}")
+        for fault in self.faults:
+            if fault.cell is not None and fault.cell >= self.n_cells:
+                raise ValueError(f"a fault names cell {fault.cell}, but cells go from 0 to {self.n_cells - 1}")
+        if self.demand.total_s / self.step_s > MAX_STEPS:
+            raise ValueError(
+                f"the demand lasts {self.demand.total_s:,.0f} s, more than the limit of {MAX_STEPS:,} steps "
+                f"of {self.step_s:g} s; use a longer step_s, or a shorter duration_s"
+            )
+        constant_s = np.min(np.multiply(self.cells.heat_capacity_j_per_k, self.cells.thermal_resistance_k_per_w))
+        if self.step_s > constant_s:
+            raise ValueError(
+                f"step_s ({self.step_s:g}) must not pass the cells' thermal time constant ({constant_s:g} s), "
+                "or the temperatures would oscillate"
+            )
+        return self
+
+    @property
+    def episode_steps(self) -> int:
+        """How many steps an episode lasts."""
+        window_s = self.demand.episode_s if isinstance(self.demand, Recorded) else None
+        return count_steps(window_s or self.demand.total_s, self.step_s)
+
+    @classmethod
+    def load(cls, source: "str | os.PathLike[str] | Scenario") -> "Scenario":
+        """Return the built-in scenario of that name, or read a TOML file."""
+        if isinstance(source, Scenario):
+            return source
+        if not isinstance(source, str | os.PathLike):
+            raise ValueError(f"scenario must be a built-in name, a TOML file or a Scenario, not {source!r:.60}")
+        return _load(source, Path(), ())
+
+    def replace(self, **changes: Any) -> "Scenario":
+        """A changed copy. A section is given as in a file: `replace(bands={"soc": 0.02})` keeps the rest."""
+        return _changed(self, changes, Path())
+
+
+def configure(scenario: Any, n_cells: int | None = None, demand: Any = None) -> Scenario:
+    """The scenario that an environment's `scenario`, `n_cells` and `demand` arguments describe."""
+    scenario = Scenario.load(scenario)
+    if n_cells is not None:
+        scenario = scenario.replace(n_cells=n_cells)
+    if demand is None:
+        return scenario
+    if not isinstance(demand, Demand):
+        try:
+            demand = Demand(np.arange(np.size(demand)) * scenario.step_s, demand)
+        except ValueError as error:
+            raise ValueError(f"demand must be a Demand or a 1-D array of watts, one per step: {error}") from None
+        if len(demand.power_w) == 1:  # A single row does not say how long it lasts.
+            demand = Demand([0.0, scenario.step_s / 2], np.repeat(demand.power_w, 2))
+    return scenario.replace(demand=demand)
+
+
+def _load(source: "str | os.PathLike[str]", folder: Path, inheritors: tuple[Path, ...]) -> Scenario:
+    path = BUILT_IN.get(source) if isinstance(source, str) else None
+    path = path or folder / Path(source).expanduser()
+    if not path.is_file():
+        raise ValueError(f"no built-in scenario or file is called {str(path)!r}; {suggest(source, BUILT_IN)}")
+    if path.resolve() in inheritors:
+        raise ValueError(f"{path} is its own base")
+    data = read_toml(path, FORMAT_VERSION)
+    try:
+        base = data.pop("base", None)
+        start = Scenario() if base is None else _load(str(base), path.parent, (*inheritors, path.resolve()))
+        return _changed(start, data, path.parent)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _changed(base: Scenario, changes: Mapping[str, Any], folder: Path) -> Scenario:
+    data = dict(base)
+    for name, change in changes.items():
+        if name == "cells" and isinstance(change, Mapping):
+            change, rows = _with_tables(dict(change), folder)
+            data["n_cells"] = changes.get("n_cells", rows or base.n_cells)
+        if name == "demand" and isinstance(change, Mapping):
+            change = _changed_demand(base.demand, dict(change), folder)
+        elif isinstance(data.get(name), Settings) and isinstance(change, Mapping):
+            change = {**dict(data[name]), **change}
+        data[name] = change
+    return Scenario._checked(data)
+
+
+def _changed_demand(base: Load, change: dict[str, Any], folder: Path) -> dict[str, Any]:
+    if "file" in change:  # The options for one file say nothing about another.
+        return {**change, "file": str(folder / Path(str(change["file"])).expanduser())}
+    if kind_of(change, base.kind) != base.kind:
+        return change
+    kept = dict(base)
+    if set(change) - {"episode_s", "kind"}:
+        kept.pop("profile", None)
+    return {**kept, **change}
+
+
+def _with_tables(cells: dict[str, Any], folder: Path) -> tuple[dict[str, Any], int | None]:
+    """Replace the names of table files by their contents. Also return the per-cell table's length."""
+    rows = None
+    if "table" in cells:
+        from bess_gym.tables.pack import read_cell_table  # pandas is slow to import.
+
+        path = folder / Path(str(cells.pop("table"))).expanduser()
+        columns = read_cell_table(path, sheet=cells.pop("table_sheet", None))
+        for name in columns.keys() & cells.keys():
+            raise ValueError(f"cells.{name} is set both here and in {path}; keep one")
+        cells.update(columns)
+        rows = max(map(len, columns.values()))
+    ocv = cells.get("ocv")
+    if isinstance(ocv, str | os.PathLike) and ocv not in CURVES:
+        path = folder / Path(ocv).expanduser()
+        if path.suffix or path.is_file():
+            from bess_gym.tables.pack import read_ocv_table
+
+            soc, volts = read_ocv_table(path, sheet=cells.pop("ocv_sheet", None))
+            cells["ocv"] = {"soc": soc, "volts": volts}
+    return cells, rows

@@ -1,0 +1,156 @@
+"""The sections of a scenario. Every default is the paper's value, or switches a feature off."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from bess_gym.limits import MAX_CELLS
+from bess_gym.scenarios.ocv import Ocv
+from bess_gym.scenarios.values import Drawn, PerCell, Uniform, parse
+from bess_gym.settings import NonNegative, Positive, Real, Settings, Whole
+
+Spread = Annotated[Real, Field(ge=0, le=0.3)]
+Exponent = Annotated[Real, Field(ge=0, le=1e6)]
+
+
+def _per_cell(value: Any, info: ValidationInfo) -> Drawn:
+    return parse(str(info.field_name), value, may_draw=False)
+
+
+def _drawn(value: Any, info: ValidationInfo) -> Drawn:
+    return parse(str(info.field_name), value, may_draw=True)
+
+
+def _single(value: Drawn) -> Drawn:
+    if isinstance(value, tuple):
+        raise ValueError("must be one value, not a list")
+    return value
+
+
+def _fraction(value: float) -> float:
+    if value > 1:
+        raise ValueError(f"must be at most 1, not {value:g} (this looks like per cent; write 5% as 0.05)")
+    return value
+
+
+class Cells(Settings):
+    """The cells as the planners know them, and their state at reset."""
+
+    capacity_ah: PerCell = 2.5
+    resistance_ohm: Drawn = Uniform(low=0.03, high=0.04)
+    soc: Drawn = Uniform(low=0.70, high=0.75)
+    temperature_k: Drawn | None = None  # None starts each cell at its ambient temperature.
+    converter_resistance_ohm: NonNegative = 0.010
+    heat_capacity_j_per_k: PerCell = 40.23
+    thermal_resistance_k_per_w: PerCell = 41.05
+    ambient_k: float = 298.0
+    ocv: Ocv = Ocv.model_validate("samsung-25r")
+
+    @field_validator("capacity_ah", "heat_capacity_j_per_k", "thermal_resistance_k_per_w", mode="before")
+    @classmethod
+    def _fixed(cls, value: Any, info: ValidationInfo) -> Drawn:
+        return _per_cell(value, info)
+
+    @field_validator("resistance_ohm", "soc", "temperature_k", mode="before")
+    @classmethod
+    def _initial(cls, value: Any, info: ValidationInfo) -> Drawn | None:
+        return None if value is None and info.field_name == "temperature_k" else _drawn(value, info)
+
+    @field_validator("ambient_k", mode="before")
+    @classmethod
+    def _ambient(cls, value: Any, info: ValidationInfo) -> Drawn:
+        return _single(_per_cell(value, info))
+
+
+class Limits(Settings):
+    """What the protection never lets a cell pass. Both currents are magnitudes."""
+
+    soc_min: NonNegative = 0.05
+    soc_max: NonNegative = 0.95
+    discharge_current_a: Positive = 5.0
+    charge_current_a: Positive = 5.0
+
+    _fractions = field_validator("soc_min", "soc_max")(_fraction)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.soc_min >= self.soc_max:
+            raise ValueError(f"soc_min ({self.soc_min:g}) must be below soc_max ({self.soc_max:g})")
+        return self
+
+
+class Bands(Settings):
+    """How far a cell may be from the pack's mean."""
+
+    soc: Positive = 0.01
+    temperature_k: Positive = 0.75
+
+    _fractions = field_validator("soc")(_fraction)
+
+
+class Policy(Settings):
+    """β₁ and β₂ of the sharing rule."""
+
+    soc_exponent: Exponent = 8.0
+    temperature_exponent: Exponent = 12.0
+
+
+class Barrier(Settings):
+    """The weights of the barrier's parts, in watts, and the sharpness of its softplus."""
+
+    soc_band: NonNegative = 50.0
+    temperature_band: NonNegative = 2500.0
+    current: NonNegative = 2500.0
+    soc_limit: NonNegative = 2500.0
+    unmet: NonNegative = 10.0
+    sharpness: Positive = 100.0
+
+
+class Sensors(Settings):
+    """Standard deviations of reading errors. Noise is drawn at each step, bias per cell at each reset."""
+
+    soc_noise: Spread = 0.0
+    soc_bias: Spread = 0.0
+    temperature_noise_k: NonNegative = 0.0
+    temperature_bias_k: NonNegative = 0.0
+    resistance_noise: Spread = 0.0  # relative
+    resistance_bias: Spread = 0.0  # relative
+    forecast_error: Annotated[Real, Field(ge=0, le=10)] = 0.0  # relative, on the steps after the present one
+
+
+class Plant(Settings):
+    """How the real pack differs from `Cells`. Planners are told none of this."""
+
+    capacity_spread: Spread = 0.0  # relative standard deviation
+    cooling_spread: Spread = 0.0  # relative standard deviation
+    ambient_gradient_k: Annotated[Real, Field(ge=-100, le=100)] = 0.0  # from the first cell to the last
+    activation_energy_j_per_mol: Annotated[Real, Field(ge=0, le=1e5)] = 0.0
+    rc_resistance_ohm: Annotated[Real, Field(ge=0, le=10)] = 0.0
+    rc_time_constant_s: Positive = 30.0
+
+
+class Fault(Settings):
+    """Something that happens to one named cell, or to `count` random ones, each at its own time."""
+
+    kind: Literal["bypass", "resistance", "cooling"]
+    time_s: float | Uniform
+    cell: Annotated[Whole, Field(ge=0)] | None = None
+    count: Annotated[Whole, Field(ge=1, le=MAX_CELLS)] = 1
+    factor: Annotated[Real, Field(ge=0, le=1000)] | None = None
+
+    @field_validator("time_s", mode="before")
+    @classmethod
+    def _time(cls, value: Any, info: ValidationInfo) -> Drawn:
+        return _single(_drawn(value, info))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.cell is not None and self.count != 1:
+            raise ValueError("give either cell or count")
+        if self.kind == "bypass" and self.factor is not None:
+            raise ValueError("a bypass takes no factor")
+        if self.kind == "resistance" and not self.factor:
+            raise ValueError("a resistance fault needs a positive factor, such as 2 to double it")
+        if self.kind == "cooling" and (self.factor or 0) > 1:
+            raise ValueError("a cooling fault's factor is the share of cooling that is left, from 0 to 1")
+        return self

@@ -1,0 +1,98 @@
+"""The base of every validated settings class, and the reading of TOML files into them."""
+
+import difflib
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from charset_normalizer import from_bytes
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+_MAX_TOML_BYTES = 200_000_000
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"must be a number, not {value}")
+    return value
+
+
+Real = Annotated[float, BeforeValidator(_not_a_flag)]
+Whole = Annotated[int, BeforeValidator(_not_a_flag)]
+Positive = Annotated[Real, Field(gt=0)]
+NonNegative = Annotated[Real, Field(ge=0)]
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the closest known one, or else all of them."""
+    known = list(known)
+    close = difflib.get_close_matches(str(name), known, n=1)
+    return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"
+
+
+def explain(error: ValidationError) -> str:
+    """Pydantic's findings as one line that names each setting."""
+    findings = []
+    for item in error.errors():
+        place = ".".join(str(part) for part in item["loc"])
+        text = item["msg"].removeprefix("Value error, ")
+        if item["type"] not in ("value_error", "missing"):
+            text += f", not {item['input']!r:.60}"
+        findings.append(f"{place}: {text}" if place else text)
+    return "; ".join(findings)
+
+
+class Settings(BaseModel):
+    """Frozen settings that refuse unknown names and non-finite numbers."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_names(cls, data: Any) -> Any:
+        if isinstance(data, Mapping):
+            for name in data:
+                if name not in cls.model_fields:
+                    raise ValueError(f"unknown setting {name!r}; {suggest(name, cls.model_fields)}")
+        return data
+
+    @classmethod
+    def _checked(cls, data: Mapping[str, Any], source: object = None) -> Self:
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            raise ValueError(f"{source}: {explain(error)}" if source else explain(error)) from None
+
+
+def read_toml(path: Path, newest_version: int) -> dict[str, Any]:
+    """Read a settings file, and check and remove its `format_version`."""
+    try:
+        if path.stat().st_size > _MAX_TOML_BYTES:
+            raise ValueError(f"{path} is larger than the limit of {_MAX_TOML_BYTES:,} bytes")
+        data = tomllib.loads(_decode(path.read_bytes()))
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{path} is not valid TOML: {error}") from None
+    check_version(data.pop("format_version", 1), newest_version, path)
+    return data
+
+
+def check_version(version: object, newest: int, source: object) -> None:
+    if version not in range(1, newest + 1):
+        raise ValueError(
+            f"{source} has format version {version!r}, but this bess-gym reads up to version {newest}; "
+            "a newer file needs a newer bess-gym"
+        )
+
+
+def _decode(raw: bytes) -> str:
+    """TOML is UTF-8, but Windows editors also save it with a mark, as UTF-16 or in a code page."""
+    try:
+        if b"\0" not in raw:
+            return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        pass
+    guess = from_bytes(raw, cp_isolation=["utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]).best()
+    return str(guess) if guess else raw.decode("cp1252", errors="replace")
