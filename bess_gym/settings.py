@@ -1,13 +1,25 @@
 """The base of every validated settings class, and the reading of TOML files into them."""
 
 import difflib
+import functools
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ParamSpec, Self, TypeVar
 
 from charset_normalizer import from_bytes
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+    validate_call,
+)
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 _MAX_TOML_BYTES = 200_000_000
 
@@ -63,6 +75,20 @@ class Settings(BaseModel):
             return cls.model_validate(data)
         except ValidationError as error:
             raise ValueError(f"{source}: {explain(error)}" if source else explain(error)) from None
+
+
+def checked_arguments(function: Callable[P, T]) -> Callable[P, T]:
+    """Validate a function's arguments against their annotations, as settings are."""
+    validated = validate_call(config=ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False))(function)
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        try:
+            return validated(*args, **kwargs)
+        except ValidationError as error:
+            raise ValueError(explain(error)) from None
+
+    return call
 
 
 def read_toml(path: Path, newest_version: int) -> dict[str, Any]:

@@ -1,0 +1,38 @@
+"""Controllers for the bess-gym environments, all with the interface of Stable-Baselines3.
+
+The names in `__all__` are public. They load on first use, so that the command line starts without torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bess_agents.controllers.cell_mpc import CellMPC
+    from bess_agents.controllers.enki import EnKI
+    from bess_agents.controllers.fixed import FixedTheta
+    from bess_agents.controllers.nmpc import NMPC
+    from bess_agents.loading import load
+    from bess_agents.rl.features import PackFeatures
+    from bess_agents.rl.vec_env import BessVecEnv
+
+__all__ = ["NMPC", "BessVecEnv", "CellMPC", "EnKI", "FixedTheta", "PackFeatures", "load"]
+
+_MODULES = {
+    "BessVecEnv": "rl.vec_env",
+    "CellMPC": "controllers.cell_mpc",
+    "EnKI": "controllers.enki",
+    "FixedTheta": "controllers.fixed",
+    "NMPC": "controllers.nmpc",
+    "PackFeatures": "rl.features",
+    "load": "loading",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

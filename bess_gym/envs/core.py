@@ -37,7 +37,9 @@ class Packs:
     def __init__(self, scenario: Scenario, n_packs: int, per_cell: bool) -> None:
         n = scenario.n_cells
         if not isinstance(n_packs, int | np.integer) or not 1 <= n_packs <= _MAX_BATCH_CELLS // n:
-            raise ValueError(f"the number of envs must be from 1 to {_MAX_BATCH_CELLS // n:,}, not {n_packs!r}")
+            raise ValueError(
+                f"the number of envs must be from 1 to {_MAX_BATCH_CELLS // n:,}, not {n_packs!r}"
+            )
         self.scenario = scenario
         self.per_cell = per_cell
         self.layout = Layout(scenario)
@@ -57,13 +59,20 @@ class Packs:
         self._thetas = np.zeros((n_packs, 2))
 
         sensors, sizes = scenario.sensors, (n, n, n, scenario.preview_steps)
-        noise = (sensors.soc_noise, sensors.temperature_noise_k, sensors.resistance_noise, sensors.forecast_error)
+        noise = (
+            sensors.soc_noise,
+            sensors.temperature_noise_k,
+            sensors.resistance_noise,
+            sensors.forecast_error,
+        )
         bias = (sensors.soc_bias, sensors.temperature_bias_k, sensors.resistance_bias, 0.0)
         self._noise_scale, self._bias_scale = np.repeat(noise, sizes), np.repeat(bias, sizes)
         self._errors = np.zeros((n_packs, sum(sizes)))
         self._noisy = sensors != Sensors()
         self._sensors: dict[int, tuple[np.random.Generator, np.ndarray]] = {}
-        self._ideal = not (self._noisy or scenario.faults or self._schedule.is_random or scenario.plant != Plant())
+        self._ideal = not (
+            self._noisy or scenario.faults or self._schedule.is_random or scenario.plant != Plant()
+        )
 
     def action_space(self) -> Box:
         return Box(-1.0 if self.per_cell else 0.0, 1.0, (self.action_size,), np.float32)

@@ -169,7 +169,9 @@ def encode(
         out[SUMMARY_SIZE - 3] = out[SUMMARY_SIZE] = _bounded(demand_w[row, now] / scales.power_w)
         out[SUMMARY_SIZE - 2] = hours_to_reversal[row, now]
         for k in range(1, previewed + 1):
-            out[SUMMARY_SIZE + k] = _bounded(demand_w[row, now + k] * (1 + error[3 * n + k - 1]) / scales.power_w)
+            out[SUMMARY_SIZE + k] = _bounded(
+                demand_w[row, now + k] * (1 + error[3 * n + k - 1]) / scales.power_w
+            )
         out[start - 2], out[start - 1] = thetas[b, 0], thetas[b, 1]
 
         blocks = out[start:].reshape(READINGS, n)

@@ -22,11 +22,16 @@ def render(packs: Packs, pack: int, mode: str | None) -> np.ndarray | str | None
     state, scenario = packs.state(pack), packs.scenario
     cells = np.flatnonzero(state.active)
     soc, temperature_k = state.soc[cells], state.temperature_k[cells]
-    title = f"t = {packs.steps[pack] * scenario.step_s:g} s, {len(cells)} of {scenario.n_cells} cells in service"
+    title = (
+        f"t = {packs.steps[pack] * scenario.step_s:g} s, {len(cells)} of {scenario.n_cells} cells in service"
+    )
     if len(cells):
         title += f", mean SoC {soc.mean():.3f}, mean temperature {temperature_k.mean():.2f} K"
         soc, temperature_k = soc - soc.mean(), temperature_k - temperature_k.mean()
-    panels = [("SoC", soc, scenario.bands.soc), ("temperature (K)", temperature_k, scenario.bands.temperature_k)]
+    panels = [
+        ("SoC", soc, scenario.bands.soc),
+        ("temperature (K)", temperature_k, scenario.bands.temperature_k),
+    ]
     return _text(title, cells, panels) if mode == "ansi" else _picture(title, cells, panels)
 
 

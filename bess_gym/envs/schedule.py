@@ -60,7 +60,9 @@ def _steps_to_reversal(power_w: np.ndarray) -> np.ndarray:
 def _warn_if_oversized(scenario: Scenario, power_w: np.ndarray) -> None:
     peak_w, steps = np.abs(power_w).max(), scenario.episode_steps
     drawn_wh = np.append(0.0, np.cumsum(power_w)) * scenario.step_s / 3600
-    swing_wh = np.ptp(drawn_wh) if steps == len(power_w) else np.abs(drawn_wh[steps:] - drawn_wh[:-steps]).max()
+    swing_wh = (
+        np.ptp(drawn_wh) if steps == len(power_w) else np.abs(drawn_wh[steps:] - drawn_wh[:-steps]).max()
+    )
     rated_w, usable_wh = rated_power_w(scenario), usable_energy_wh(scenario)
     excess = max(peak_w / rated_w, swing_wh / usable_wh)
     if excess > _FAR_BEYOND:

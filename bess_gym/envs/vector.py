@@ -79,11 +79,15 @@ class BessVectorEnv(VectorEnv):
         checked = check_options(options, self.scenario.n_cells)
         chosen = np.flatnonzero(mask).tolist()
         unseeded = set(chosen) - self._rngs.keys()
-        self._rngs |= {i: seeding.np_random(seeds[i])[0] for i in chosen if seeds[i] is not None or i in unseeded}
+        self._rngs |= {
+            i: seeding.np_random(seeds[i])[0] for i in chosen if seeds[i] is not None or i in unseeded
+        }
         self._reset(chosen, checked)
         return self._packs.observe(), {}
 
-    def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+    def step(
+        self, actions: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         packs = self._packs
         checked = packs.check_actions(actions, (self.num_envs, packs.action_size))
         waiting = packs.finished()

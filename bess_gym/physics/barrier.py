@@ -35,7 +35,9 @@ def band_barrier(p: Parameters, cells: np.ndarray, row: int, band: float) -> tup
 
 
 @inline
-def limit_barriers(p: Parameters, cells: np.ndarray, circuit: np.ndarray, scale: float) -> tuple[float, float]:
+def limit_barriers(
+    p: Parameters, cells: np.ndarray, circuit: np.ndarray, scale: float
+) -> tuple[float, float]:
     """Σψ of the asked currents against their limit, and Σψ of SoC against both of its limits."""
     per_discharge, per_charge = p.sharpness / p.discharge_a, -p.sharpness / p.charge_a
     per_soc = p.sharpness / p.soc_band

@@ -67,7 +67,8 @@ def _extend(function: Any, implementation: Any, arity: int) -> None:
     def binary(a: Any, b: Any) -> Any:
         return (lambda a, b: implementation(a, b)) if _LANES in (a, b) else None
 
-    overload(function, jit_options={"forceinline": True})(unary if arity == 1 else binary)
+    # Not strict, because Numba would count the annotations as a difference in signature.
+    overload(function, jit_options={"forceinline": True}, strict=False)(unary if arity == 1 else binary)
 
 
 def _llvm(name: str) -> Callable[..., Any]:

@@ -222,7 +222,9 @@ def _barrier(p: Parameters, values: np.ndarray, centre: Number, per_unit: Number
 
 
 @inline
-def _soc_limit_barrier(p: Parameters, o: Outlook, socs: np.ndarray, emptiest: Number, fullest: Number) -> Number:
+def _soc_limit_barrier(
+    p: Parameters, o: Outlook, socs: np.ndarray, emptiest: Number, fullest: Number
+) -> Number:
     floor, ceiling, steepness = p.soc_min - o.soc, p.soc_max - o.soc, p.sharpness / p.soc_band
     total = spread(0.0)
     if any_above(max(floor - emptiest, fullest - ceiling) * steepness, -_FAR):

@@ -44,13 +44,17 @@ class Scenario(Settings):
                 raise ValueError(f"cells.{name} has {len(value)} values, but n_cells is {self.n_cells}")
         for fault in self.faults:
             if fault.cell is not None and fault.cell >= self.n_cells:
-                raise ValueError(f"a fault names cell {fault.cell}, but cells go from 0 to {self.n_cells - 1}")
+                raise ValueError(
+                    f"a fault names cell {fault.cell}, but cells go from 0 to {self.n_cells - 1}"
+                )
         if self.demand.total_s / self.step_s > MAX_STEPS:
             raise ValueError(
                 f"the demand lasts {self.demand.total_s:,.0f} s, more than the limit of {MAX_STEPS:,} steps "
                 f"of {self.step_s:g} s; use a longer step_s, or a shorter duration_s"
             )
-        constant_s = np.min(np.multiply(self.cells.heat_capacity_j_per_k, self.cells.thermal_resistance_k_per_w))
+        constant_s = np.min(
+            np.multiply(self.cells.heat_capacity_j_per_k, self.cells.thermal_resistance_k_per_w)
+        )
         if self.step_s > constant_s:
             raise ValueError(
                 f"step_s ({self.step_s:g}) must not pass the cells' thermal time constant ({constant_s:g} s), "
@@ -70,7 +74,9 @@ class Scenario(Settings):
         if isinstance(source, Scenario):
             return source
         if not isinstance(source, str | os.PathLike):
-            raise ValueError(f"scenario must be a built-in name, a TOML file or a Scenario, not {source!r:.60}")
+            raise ValueError(
+                f"scenario must be a built-in name, a TOML file or a Scenario, not {source!r:.60}"
+            )
         return _load(source, Path(), ())
 
     def replace(self, **changes: Any) -> "Scenario":
@@ -89,7 +95,9 @@ def configure(scenario: Any, n_cells: int | None = None, demand: Any = None) -> 
         try:
             demand = Demand(np.arange(np.size(demand)) * scenario.step_s, demand)
         except ValueError as error:
-            raise ValueError(f"demand must be a Demand or a 1-D array of watts, one per step: {error}") from None
+            raise ValueError(
+                f"demand must be a Demand or a 1-D array of watts, one per step: {error}"
+            ) from None
         if len(demand.power_w) == 1:  # A single row does not say how long it lasts.
             demand = Demand([0.0, scenario.step_s / 2], np.repeat(demand.power_w, 2))
     return scenario.replace(demand=demand)

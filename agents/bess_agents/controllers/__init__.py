@@ -1,0 +1,1 @@
+"""The planners, on one Stable-Baselines3 base class."""
