@@ -7,3 +7,6 @@ MAX_FILE_BYTES = 1_000_000_000
 MAX_STEPS = 10_000_000
 
 MAX_CELLS = 1_000_000
+
+# Rows × columns of a workbook's sheet, which is held in memory whole, empty cells too.
+MAX_SHEET_CELLS = 50_000_000

@@ -18,13 +18,13 @@ class Demand:
     """The power asked of a pack over time. Positive is discharge.
 
     Each value holds until the next row's time, so a row whose time is repeated lasts no time. The last
-    value holds for the median positive step, or for 1 s if it is the only row. Times are shifted to
-    start at 0.
+    value holds for the median positive step, or for 1 s if it is the only row, unless `duration_s` says
+    when it ends. Times are shifted to start at 0.
     """
 
     __slots__ = ("_duration_s", "_power_w", "_time_s")
 
-    def __init__(self, time_s: ArrayLike, power_w: ArrayLike) -> None:
+    def __init__(self, time_s: ArrayLike, power_w: ArrayLike, duration_s: float | None = None) -> None:
         times, powers = _vector("time_s", time_s), _vector("power_w", power_w)
         if times.size != powers.size:
             raise ValueError(f"time_s has {times.size} values but power_w has {powers.size}.")
@@ -32,13 +32,16 @@ class Demand:
         if (steps_s < 0).any():
             row = int(np.argmax(steps_s < 0)) + 1
             raise ValueError(
-                f"time_s must not decrease, but goes from {times[row - 1]:g} to {times[row]:g} at index {row}."
+                f"time_s must not fall, but goes from {times[row - 1]:g} to {times[row]:g} at index {row}."
             )
-        if times.size > 1 and times[-1] == times[0]:
+        if times.size > 1 and times[-1] == times[0] and duration_s is None:
             raise ValueError(f"time_s never advances: every value is {times[0]:g}.")
         self._time_s = _frozen(times - times[0])
         self._power_w = _frozen(powers + 0.0)  # adding zero turns -0.0 into 0.0
-        self._duration_s = float(self._time_s[-1]) + median_step_s(self._time_s)
+        span_s = float(self._time_s[-1])
+        if duration_s is not None and not span_s < duration_s < math.inf:
+            raise ValueError(f"duration_s must be past the last row, at {span_s:g} s, but is {duration_s}.")
+        self._duration_s = span_s + median_step_s(self._time_s) if duration_s is None else float(duration_s)
 
     @property
     def time_s(self) -> np.ndarray:
@@ -84,13 +87,17 @@ class Demand:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Demand):
             return NotImplemented
-        return np.array_equal(self._time_s, other._time_s) and np.array_equal(self._power_w, other._power_w)
+        return (
+            self._duration_s == other._duration_s
+            and np.array_equal(self._time_s, other._time_s)
+            and np.array_equal(self._power_w, other._power_w)
+        )
 
     def __hash__(self) -> int:
         return hash((self._time_s.size, self._duration_s))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Demand, (self._time_s, self._power_w)
+        return Demand, (self._time_s, self._power_w, self._duration_s)
 
     def __repr__(self) -> str:
         return (

@@ -2,31 +2,80 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from os import PathLike
-from typing import Any
+from typing import Literal
 
+from pydantic import ValidationError
+
+from bess_gym.demand.inspection import Inspection
 from bess_gym.demand.options import ReadOptions
 from bess_gym.demand.profile import Demand
+from bess_gym.tables.messages import option, reading
+
+__all__ = ["Inspection", "inspect_demand", "read_demand"]
 
 
-@dataclass(frozen=True)
-class Inspection:
-    demand: Demand
+def read_demand(
+    path: str | PathLike[str],
+    *,
+    column: str | int | None = None,
+    time_column: str | int | None = None,
+    charge_column: str | int | None = None,
+    discharge_column: str | int | None = None,
+    sheet: str | int | None = None,
+    unit: str | None = None,
+    time_unit: str | None = None,
+    sign: Literal["discharge", "charge"] = "discharge",
+    peak_w: float | None = None,
+    row_step_s: float | None = None,
+    start_s: float = 0.0,
+    duration_s: float | None = None,
+    day_first: bool | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+) -> Demand:
+    """Read a demand from delimited text or a workbook. Options left out are worked out from the file.
 
-    def describe(self) -> str:
-        return repr(self.demand)
+    Args:
+        path: The file. Its extension does not matter.
+        column: The column with the demand: its name, or its position from 1.
+        time_column: The column with the time.
+        charge_column: The column with the charging power, where discharge has its own.
+        discharge_column: The column with the discharging power, where charge has its own.
+        sheet: The workbook's sheet: its name, or its position from 1.
+        unit: The unit of the demand: mW, W, kW or MW.
+        time_unit: The unit of a time in plain numbers: ns, us, ms, s, min, h or d.
+        sign: What a positive value means in the file.
+        peak_w: Scale the largest magnitude to this many watts. A current or a unitless signal needs it.
+        row_step_s: The seconds between rows, in place of a time column.
+        start_s: Start this many seconds after the first row.
+        duration_s: Keep only this many seconds.
+        day_first: Whether 01/02/2024 is 1 February.
+        decimal: The decimal mark.
+        encoding: The text encoding.
+
+    Raises:
+        ValueError: The file cannot be read, or is ambiguous. The message names the option that settles it.
+
+    Warns:
+        UserWarning: Values are missing, and count as 0 W; or a likely reading was chosen over another.
+    """
+    given = {name: value for name, value in locals().items() if name != "path"}
+    try:
+        options = ReadOptions(**given)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise ValueError(f"{option(str(first['loc'][0]))} is {first['input']!r}. {first['msg']}.") from None
+    # Imported on use, so that `import bess_gym` does not load the file libraries.
+    from bess_gym.demand.assembly import assemble
+
+    with reading(path) as notes:
+        return assemble(path, options, notes).demand
 
 
-def inspect_demand(path: str | PathLike[str], options: ReadOptions) -> Inspection:
-    import pandas as pd
+def inspect_demand(path: str | PathLike[str], options: ReadOptions | None = None) -> Inspection:
+    """Read a demand as `read_demand` does, and keep the account of how it was read."""
+    from bess_gym.demand.assembly import assemble
 
-    table = pd.read_csv(path, comment="#")
-    power_w = table[options.column or table.columns[1]].to_numpy(float)
-    if options.peak_w:
-        power_w = power_w * (options.peak_w / abs(power_w).max())
-    return Inspection(Demand(table[options.time_column or table.columns[0]], power_w))
-
-
-def read_demand(path: str | PathLike[str], **options: Any) -> Demand:
-    return inspect_demand(path, ReadOptions(**options)).demand
+    with reading(path) as notes:
+        return assemble(path, options or ReadOptions(), notes)

@@ -1,0 +1,122 @@
+"""The steps from a file to a demand: open, choose columns, order, cut, fill and scale."""
+
+from __future__ import annotations
+
+from os import PathLike
+
+import numpy as np
+
+from bess_gym.demand.columns import choose_demand, choose_time, named_demand
+from bess_gym.demand.inspection import Inspection
+from bess_gym.demand.options import ReadOptions
+from bess_gym.demand.power import read_power, unit_columns
+from bess_gym.demand.profile import Demand, median_step_s
+from bess_gym.demand.timeline import order_rows, report_steps
+from bess_gym.limits import MAX_STEPS
+from bess_gym.tables.messages import Notes, count, listing, option, quote
+from bess_gym.tables.table import Body, Column, open_table
+from bess_gym.tables.times import parse_times
+
+
+def assemble(path: str | PathLike[str], options: ReadOptions, notes: Notes) -> Inspection:
+    table = open_table(
+        path,
+        notes,
+        max_rows=MAX_STEPS,
+        sheet=options.sheet,
+        encoding=options.encoding,
+        decimal=options.decimal,
+    )
+    columns = named_demand(table, options)
+    time_columns = choose_time(table, options, list(columns), notes)
+    columns = columns or choose_demand(table, time_columns, notes)
+    body = table.load([*time_columns, *columns, *unit_columns(table)], notes)
+    power_w, unit = read_power(table, body, columns, options, notes)
+
+    if options.row_step_s is None:
+        times = parse_times(
+            table, body, time_columns, notes, unit=options.time_unit, day_first=options.day_first
+        )
+        rows, time_s = order_rows(times, body, time_columns[-1], notes)
+        step_s = median_step_s(time_s)
+        time_text = f"{' and '.join(map(str, time_columns))}, as {times.form}"
+    else:
+        rows, step_s = np.arange(body.lines.size), options.row_step_s
+        time_s, time_text = rows * step_s, f"a row every {step_s:g} s"
+        skips = np.flatnonzero(np.diff(body.lines) > 1)
+        if len(table.columns) == 1 and 0 < skips.size < rows.size - 1:
+            notes.doubt(f"Line {body.lines[skips[0]] + 1} holds no value, and was not counted as a step.")
+
+    kept, time_s, duration_s = _window(time_s, step_s, options, notes)
+    rows = rows[kept]
+    report_steps(time_s, body.lines[rows], notes)
+    power_w = power_w[rows]
+    missing = _fill_missing(power_w, rows, body, list(columns), notes)
+
+    if any(columns.values()):
+        power_text = " and ".join(
+            f"{c} as {'discharge' if way > 0 else 'charge'}" for c, way in columns.items()
+        )
+    else:
+        power_text = f"{next(iter(columns))}, where positive is {options.sign}"
+    power_text += f", in {unit}"
+    if options.peak_w is not None:
+        peak = np.abs(power_w).max()
+        if peak == 0:
+            raise ValueError(f"the demand is zero throughout, so {option('peak_w')} cannot scale it.")
+        power_w = power_w / peak * options.peak_w
+        power_text += f", scaled to a peak of {options.peak_w:g} W"
+
+    return Inspection(
+        demand=Demand(time_s, power_w, duration_s=duration_s),
+        source=f"{table.source}; data from line {body.lines[0]}",
+        time=time_text,
+        power=power_text,
+        other_columns=listing(c for c in table.columns if c not in body.cells),
+        missing=missing,
+        assumptions=tuple(notes.assumptions),
+        warnings=tuple(notes.doubts),
+    )
+
+
+def _window(
+    time_s: np.ndarray, step_s: float, options: ReadOptions, notes: Notes
+) -> tuple[slice, np.ndarray, float]:
+    """The rows in force during the window, their times within it, and its length."""
+    start_s, total_s = options.start_s, float(time_s[-1]) + step_s
+    if start_s >= total_s:
+        raise ValueError(f"{option('start_s')} is {start_s:g}, but the file lasts only {total_s:,.10g} s.")
+    duration_s = total_s - start_s
+    if options.duration_s is not None:
+        if options.duration_s > duration_s + 1e-6:
+            notes.doubt(
+                f"{option('duration_s')} is {options.duration_s:g}, but only {duration_s:,.10g} s are left."
+            )
+        duration_s = min(duration_s, options.duration_s)
+    if start_s == 0 and options.duration_s is None:
+        return slice(None), time_s, duration_s
+    time_s = np.round(time_s - start_s, 9)
+    first = int(np.searchsorted(time_s, 0, side="right")) - 1
+    kept = slice(first, max(int(np.searchsorted(time_s, duration_s)), first + 1))
+    return kept, np.maximum(time_s[kept], 0), duration_s
+
+
+def _fill_missing(
+    power_w: np.ndarray, rows: np.ndarray, body: Body, columns: list[Column], notes: Notes
+) -> str:
+    """Set missing values to 0 W in place, and say how many there were."""
+    missing = np.isnan(power_w)
+    if not missing.any():
+        return ""
+    names, row = " or ".join(map(str, columns)), rows[missing].min()
+    first = (
+        f"first on line {body.lines[row]}: {listing(quote(body.cells[column][row]) for column in columns)}"
+    )
+    if missing.all():
+        raise ValueError(
+            f"{names} has no number in any row, {first}. Choose another with {option('column')}."
+        )
+    power_w[missing] = 0.0
+    total = count(int(missing.sum()), "missing value")
+    notes.doubt(f"{total} in {names} ({first}) counted as 0 W.")
+    return f"{total}, counted as 0 W, {first}"

@@ -1,0 +1,141 @@
+"""Turn a file's demand columns into watts, with discharge positive."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bess_gym.demand.columns import direction, energy_error, is_voltage, quantity, stated_unit
+from bess_gym.demand.options import ReadOptions
+from bess_gym.tables.cells import Kind
+from bess_gym.tables.messages import Notes, option, quote
+from bess_gym.tables.numbers import parse_numbers
+from bess_gym.tables.table import Body, Column, Table
+from bess_gym.tables.units import plain, unit_of
+
+_POWER_UNITS = "mW, W, kW or MW"
+
+
+def unit_columns(table: Table) -> list[Column]:
+    """The column that holds each row's unit, if there is one."""
+    names = (("unit",), ("units",), ("uom",), ("einheit",), ("unit", "of", "measurement"))
+    return [column for column in table.columns if column.kind is Kind.TEXT and column.words in names][:1]
+
+
+def read_power(
+    table: Table, body: Body, columns: dict[Column, int], options: ReadOptions, notes: Notes
+) -> tuple[np.ndarray, str]:
+    """Each row's watts before `peak_w` is applied, with NaN where it has none, and the file's unit."""
+    read = {column: _scaled(table, body, column, options, notes) for column in columns}
+    units = " and ".join(dict.fromkeys(unit for _, unit in read.values()))
+    if len({quantity(column) for column in columns} - {""}) > 1:
+        raise ValueError(f"{' and '.join(map(str, columns))} measure different things.")
+    if not any(columns.values()):
+        [(column, (values, _))] = read.items()
+        _question_sign(table, column, values, options, notes)
+        return values if options.sign == "discharge" else -values, units
+    if options.sign == "charge":
+        notes.doubt(f"{option('sign')} has no effect, as each column's direction is known.")
+    # Some loggers write charge as negative even in its own column.
+    flows = np.array(
+        [values * columns[c] * (-1 if np.nansum(values) < 0 else 1) for c, (values, _) in read.items()]
+    )
+    # Others fill only the column that is in use.
+    empty = np.array([[not cell.strip() for cell in body.cells[column]] for column in columns])
+    return np.where(empty & ~empty.all(axis=0), 0.0, flows).sum(axis=0), units
+
+
+def _scaled(
+    table: Table, body: Body, column: Column, options: ReadOptions, notes: Notes
+) -> tuple[np.ndarray, str]:
+    numbers = parse_numbers(table, body, column, notes)
+    values, units = numbers.values, numbers.units
+    if column.unit and not stated_unit(column):
+        units = {"" if label == column.unit else label: rows for label, rows in units.items()}
+    for source in unit_columns(table) if list(units) == [""] else []:
+        labels = np.array(body.cells[source], dtype=object)
+        units = {plain(label): labels == label for label in dict.fromkeys(labels[units[""]])}
+    if len(units) > 1 and len({unit and unit.quantity for unit in map(unit_of, units)}) > 1:
+        raise ValueError(f"{column} mixes the units {', '.join(map(quote, list(units)[:10]))}.")
+    for label, rows in units.items():
+        with np.errstate(over="ignore"):
+            values[rows] *= _scale(replace(column, unit=label), values[rows], options, notes)
+    return values, options.unit or " and ".join(units) or "no stated unit"
+
+
+def _scale(column: Column, values: np.ndarray, options: ReadOptions, notes: Notes) -> float:
+    """Watts per unit of the column, or any fixed scale where `peak_w` will set the size."""
+    measured, stated = quantity(column), unit_of(column.unit)
+    if measured == "energy" and (stated or options.unit is None):
+        raise energy_error([column])
+    scale = stated.scale if stated else math.nan
+    if options.unit is not None:
+        given = unit_of(options.unit)
+        if given is None or given.quantity != "power" or math.isnan(given.scale):
+            raise ValueError(
+                f"{option('unit')} must be {_POWER_UNITS}, not {options.unit!r}. A current or a signal needs "
+                f"only {option('peak_w')}."
+            )
+        if stated and measured == "current":
+            raise ValueError(
+                f"{column} is a current. Scale it with {option('peak_w')}, not {option('unit')}."
+            )
+        if stated and stated != given and not math.isnan(scale):
+            notes.doubt(f"{column} is labelled {column.unit}, but was read in {options.unit} as asked.")
+        return given.scale
+    if options.peak_w is not None:
+        return 1.0 if math.isnan(scale) else scale
+    if measured == "power" and stated:
+        if math.isnan(scale):
+            raise ValueError(f"{column} could be in mW or MW. Say which with {option('unit')}.")
+        return scale
+    unnamed = not column.label and np.nanmax(np.abs(values)) > 1
+    if not column.unit and (measured == "power" or unnamed):
+        notes.doubt(f"{column} has no unit and was read as watts. Set {option('unit')} to {_POWER_UNITS}.")
+        return 1.0
+    fix = f"Give {option('peak_w')} to scale its largest magnitude to that many watts"
+    if measured == "current":
+        raise ValueError(f"{column} is a current, not a power. {fix}.")
+    what = f"is in {quote(column.unit)}, not in {_POWER_UNITS}" if column.unit else "has no unit"
+    raise ValueError(f"{column} {what}. {fix}, or {option('unit')} if it is a power.")
+
+
+def _question_sign(
+    table: Table, column: Column, values: np.ndarray, options: ReadOptions, notes: Notes
+) -> None:
+    if options.sign == "discharge" and direction(column.name) < 0:
+        notes.doubt(
+            f"The name {column} suggests that positive is charge, but it was read as discharge. "
+            f"If so, set {option('sign')} to charge."
+        )
+    elif (voltage_says := _sign_from_voltage(table, column)) not in (None, options.sign):
+        notes.doubt(
+            f"The voltage suggests that positive in {column} is {voltage_says}, but it was read as "
+            f"{options.sign}. If so, set {option('sign')} to {voltage_says}."
+        )
+    if not (values < 0).any():
+        for other in table.columns:
+            if other.kind is Kind.TEXT and {-1, 1} <= {direction(cell) for cell in set(other.sample)}:
+                notes.doubt(
+                    f"{column} is never negative, though {other} shows both charge and discharge. Every row "
+                    f"was read as {options.sign}; give the values their signs if that is wrong."
+                )
+
+
+def _sign_from_voltage(table: Table, column: Column) -> str | None:
+    """What positive means, if the first rows show it: a cell's voltage jumps up as it is charged harder."""
+    voltages = [c for c in table.columns if c.kind is Kind.NUMBER and c is not column and is_voltage(c)]
+    if len(voltages) != 1:
+        return None
+    try:
+        values = [parse_numbers(table, table.sample(), c, Notes()).values for c in (column, voltages[0])]
+    except ValueError:
+        return None
+    steps, jumps = (np.nan_to_num(np.diff(series)) for series in values)
+    large = np.abs(steps) > 0.25 * np.abs(np.nan_to_num(values[0])).max()
+    agreement = np.sign(steps[large]) * np.sign(jumps[large])
+    if agreement.size == 0 or abs(agreement.mean()) < 0.8:
+        return None
+    return "charge" if agreement.mean() > 0 else "discharge"

@@ -1,0 +1,1 @@
+"""The one table reader, for delimited text and workbooks, and the pack tables read through it."""

@@ -1,0 +1,181 @@
+"""Rows from delimited text, and the choice of its separator."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from pathlib import Path
+
+from bess_gym.tables.cells import Kind, kind_of
+from bess_gym.tables.layout import HEAD_ROWS, Layout, Row, has_value, is_comment, locate
+from bess_gym.tables.units import unit_of
+
+_HEAD_CHARS = 500_000
+_SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_FIELD = re.compile(r'"([^"]*)"|(\S+(?:\s[\[(][^\])]*[\])])?)')
+_JOINS_PREVIOUS = re.compile(r"(?i)[ap]m|[-+]\d\d:\d\d|utc|gmt")
+# A cell left by splitting at the wrong mark.
+_FRAGMENT = re.compile(r"[,;].*|.*\d[,;]|(\d+|.*:[\d.]+( [AP]M)?)\s+-?\d{1,3}")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str  # empty for a single column
+    # Two choices that only spaces leave open:
+    whole_stamps: bool = False  # a date and the time after it are one cell
+    spaced_names: bool = False  # a name may hold single spaces
+
+    def __str__(self) -> str:
+        if not self.separator:
+            return "one column"
+        return f"separated by {_SEPARATOR_NAMES.get(self.separator, repr(self.separator))}"
+
+    def rows(self, lines: Iterable[str]) -> Iterator[Row]:
+        if self.separator == " ":
+            return enumerate(map(self._split_at_spaces, lines), start=1)
+        if not self.separator:
+            return enumerate(([line.strip().strip('"')] for line in lines), start=1)
+        return self._csv_rows(lines)
+
+    def _csv_rows(self, lines: Iterable[str]) -> Iterator[Row]:
+        reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
+        swallowed_row = re.compile(rf"\n[-+]?\d[^\n]*{re.escape(self.separator)} ?[-+]?\d")
+        line = 1
+        try:
+            for cells in reader:
+                if reader.line_num > line and any(swallowed_row.search(cell) for cell in cells):
+                    raise csv.Error
+                yield line, cells
+                line = reader.line_num + 1
+        except csv.Error:
+            raise ValueError(f"line {line} opens a quote that is not closed, or is far too long.") from None
+
+    def _split_at_spaces(self, line: str) -> list[str]:
+        tokens = line.split()
+        if (
+            not any(mark in line for mark in ':"[(')
+            and line.rstrip()[-1:].isdigit()
+            and not self.spaced_names
+        ):
+            return tokens
+        is_data = not is_comment(tokens) and any(token.lstrip('"-+')[:1].isdigit() for token in tokens[:2])
+        if self.spaced_names and not is_data:
+            return re.split(r"\s{2,}|\t", line.strip())
+        if not is_data and all(token[0] in "[(#" for token in tokens):
+            return tokens  # a row of units
+        if '"' in line or not is_data:
+            tokens = [quoted or bare for quoted, bare in _FIELD.findall(line)]
+        cells = tokens[:1]
+        for token in tokens[1:]:
+            if is_data and self._continues(cells[-1], token):
+                cells[-1] += " " + token
+            else:
+                cells.append(token)
+        return cells
+
+    def _continues(self, cell: str, token: str) -> bool:
+        if token[-1:].isdigit() and ":" not in token:
+            return False
+        if _JOINS_PREVIOUS.fullmatch(token):
+            return ":" in cell
+        if ":" in token:
+            return self.whole_stamps and kind_of(cell) is Kind.DATE
+        return token != "-" and unit_of(token) is not None and cell[-1:].isdigit()
+
+
+_DIALECTS = [
+    *(Dialect(separator) for separator in "\t;|,"),
+    *(Dialect(" ", stamps, names) for names in (False, True) for stamps in (True, False)),
+]
+
+
+def text_rows(path: Path, encoding: str, dialect: Dialect) -> Iterator[Row]:
+    with path.open(encoding=encoding, errors="replace") as file:
+        yield from dialect.rows(file)
+
+
+def sniff(path: Path, encoding: str, decimal: str | None) -> tuple[Dialect, Layout] | None:
+    """The separator that makes a table of the file's first lines, and that table's layout."""
+    with path.open(encoding=encoding, errors="replace") as file:
+        text = file.read(_HEAD_CHARS)
+    lines = [line + "\n" for line in text.lstrip("\ufeff").split("\n")]
+    lines = (lines[:-1] if len(text) == _HEAD_CHARS else lines)[:HEAD_ROWS]
+    if text.lstrip()[:2].rstrip() in ("{", '{"', "[{", "[[", "[", "<?", "<!", "<h", "<t"):
+        raise ValueError("the file is JSON, XML or HTML, not a table. Export it as CSV or xlsx.")
+    declared = re.match(r'(?i)"?sep=([^\n"])', text)
+    errors: list[ValueError] = []
+    tables: list[tuple[Dialect, Layout]] = []
+    for dialect in [Dialect(declared[1])] if declared else _DIALECTS:
+        if declared or dialect.separator in text:
+            try:
+                layout = locate(list(dialect.rows(lines))[bool(declared) :])
+            except ValueError as error:
+                errors.append(error)
+                continue
+            if layout and (declared or len(layout.shape) > 1 or dialect.separator != " "):
+                tables.append((dialect, layout))
+    if errors:
+        raise errors[0]
+    single = locate(list(Dialect("").rows(lines)))
+    best = _best(tables)
+    if single and not declared and (best is None or _is_one_column(single, *best, decimal)):
+        return Dialect(""), single
+    return (best[0], _align_header(*best)) if best else None
+
+
+def _best(tables: list[tuple[Dialect, Layout]]) -> tuple[Dialect, Layout] | None:
+    """Of the separators that split most rows cleanly, the first that also splits the header."""
+    scores = [_clean_rows(layout) for _, layout in tables]
+    good = [table for table, score in zip(tables, scores, strict=True) if score >= 0.6 * max(scores)]
+    # Spaces split any title into words, so they need a better reason than a header that fits.
+    for dialect, layout in good[:1]:
+        is_sure = dialect.separator != "," or layout.labels or _clean_rows(layout) == len(layout.data)
+        if dialect.separator != " " and is_sure:
+            return dialect, layout
+    return next((table for table in good if table[1].header_fits), good[0] if good else None)
+
+
+def _clean_rows(layout: Layout) -> int:
+    return sum(
+        len(cells) > 1 and has_value(cells) and not any(map(_is_fragment, cells)) for _, cells in layout.data
+    )
+
+
+def _is_fragment(cell: str) -> bool:
+    return bool(_FRAGMENT.fullmatch(cell))
+
+
+def _is_one_column(single: Layout, dialect: Dialect, split: Layout, decimal: str | None) -> bool:
+    """Whether lines such as `1,5` are each one number, rather than two."""
+    if single.shape != (Kind.NUMBER,) or len(single.data) < 0.9 * len(split.data):
+        return False
+    if len(split.shape) == 1 and len(split.labels) <= 1:
+        return True
+    if len(split.labels) > 1 and dialect.separator != " ":
+        return False
+    if decimal == ",":
+        return True
+    firsts = [cells[0] for _, cells in split.data]
+    counts_up = all(a.isdigit() and b.isdigit() and int(a) < int(b) for a, b in pairwise(firsts))
+    return not counts_up and bool(single.labels)
+
+
+def _align_header(dialect: Dialect, layout: Layout) -> Layout:
+    """Put each name over its column, or drop names that cannot be matched to columns."""
+    # R writes row numbers with no name above them.
+    numbered = all(cells[0] == str(row) for row, (_, cells) in enumerate(layout.data, start=1))
+    if (
+        layout.labels
+        and len(layout.labels) == len(layout.shape) - 1
+        and numbered
+        and dialect.separator != ","
+    ):
+        return replace(layout, labels=["", *layout.labels], units=["", *layout.units])
+    if dialect.separator == " " and layout.labels and not layout.header_fits:
+        return replace(layout, labels=[], units=[])
+    if dialect.separator == " " and len(layout.units) not in (0, len(layout.labels)):
+        return replace(layout, units=[])
+    return layout

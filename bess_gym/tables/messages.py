@@ -1,0 +1,58 @@
+"""What a reader tells its user: assumptions, warnings and the wording of errors."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from os import PathLike
+
+
+@dataclass
+class Notes:
+    """What was assumed while reading (`assumptions`), and what the user should check (`doubts`)."""
+
+    assumptions: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    def assume(self, text: str) -> None:
+        if text not in self.assumptions:
+            self.assumptions.append(text)
+
+    def doubt(self, text: str) -> None:
+        if text not in self.doubts:
+            self.doubts.append(text)
+
+
+@contextmanager
+def reading(path: str | PathLike[str]) -> Iterator[Notes]:
+    """Put the file's name on every error, and turn doubts into warnings once the read has worked."""
+    notes = Notes()
+    try:
+        yield notes
+    except OSError as error:
+        raise ValueError(f"{path}: cannot be read: {error.strerror or error}.") from None
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    for doubt in notes.doubts:
+        warnings.warn(f"{path}: {doubt}", UserWarning, stacklevel=4)
+
+
+def option(name: str) -> str:
+    """An option as both Python and the command line spell it."""
+    return f"`{name}` (`--{name.replace('_', '-')}`)"
+
+
+def quote(text: str) -> str:
+    """Text from a file, short and with its control characters escaped."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listing(items: Iterable[object], most: int = 30) -> str:
+    texts = [str(item) for item in items]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

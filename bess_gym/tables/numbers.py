@@ -1,0 +1,105 @@
+"""A column's cells as numbers, in whichever locale they were written."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bess_gym.tables.cells import Kind, Stored, read_number
+from bess_gym.tables.messages import Notes, option, quote
+from bess_gym.tables.table import Body, Column, Table
+
+_OTHER_MARK = {".": ",", ",": "."}
+_MARK_NAMES = {".": "point", ",": "comma"}
+# Cells with a mark that are tried before concluding that none settles what the mark means.
+_EVIDENCE_CELLS = 20_000
+
+
+@dataclass(frozen=True)
+class Numbers:
+    values: np.ndarray  # NaN where a cell holds no finite number
+    units: dict[str, np.ndarray]  # the rows in each unit: the one beside the value, or else the column's
+
+
+def parse_numbers(table: Table, body: Body, column: Column, notes: Notes) -> Numbers:
+    cells = body.cells[column]
+    decimal = table.decimal or _find_decimal(table, cells, column, notes)
+    values = np.fromiter(map(_with_point if decimal == "." else _with_comma, cells), float, len(cells))
+    beside: dict[str, list[int]] = {}
+    for row in np.flatnonzero(np.isnan(values)).tolist():
+        if number := read_number(cells[row], decimal):
+            values[row] = number[0]
+            if number[1]:
+                beside.setdefault(number[1], []).append(row)
+        elif read_number(cells[row], _OTHER_MARK[decimal]):
+            raise ValueError(
+                f"{column} was read with a decimal {_MARK_NAMES[decimal]}, but line {body.lines[row]} has "
+                f"{quote(cells[row])}. Use one decimal mark throughout, and see {option('decimal')}."
+            )
+    values[np.isinf(values)] = np.nan
+    unlabelled = ~np.isnan(values)
+    units = {}
+    for unit, rows in beside.items():
+        units[unit] = np.bincount(rows, minlength=len(cells)) > 0
+        unlabelled[rows] = False
+    if unlabelled.any():
+        unit = column.unit or (next(iter(units)) if len(units) == 1 else "")
+        units[unit] = unlabelled | units.get(unit, False)
+    return Numbers(values, units)
+
+
+def sample_unit(column: Column) -> str:
+    """The column's unit, or else the first one written beside its values."""
+    numbers = (read_number(cell, ".") or read_number(cell, ",") for cell in column.sample[:20])
+    return column.unit or next((number[1] for number in numbers if number and number[1]), "")
+
+
+def _with_point(cell: str) -> float:
+    try:
+        return math.nan if "_" in cell else float(cell)
+    except ValueError:
+        return math.nan
+
+
+def _with_comma(cell: str) -> float:
+    if "." in cell:
+        return float(cell) if isinstance(cell, Stored) else math.nan
+    return _with_point(cell.replace(",", "."))
+
+
+def _find_decimal(table: Table, cells: list[str], column: Column, notes: Notes) -> str:
+    """The decimal mark that the column shows, or else the rest of the table. 1,234 shows neither."""
+    mark, unclear = _evidence(cells)
+    if mark or unclear is None:
+        return mark or "."
+    if "." in unclear and table.separator == ",":
+        return "."
+    marks = {_evidence(other.sample)[0] for other in table.columns if other.kind is Kind.NUMBER} - {None}
+    if len(marks) == 1:
+        return marks.pop() or "."
+    question = (
+        f"In {column}, {quote(unclear)} may have a decimal mark or a thousands separator, and nothing in "
+        "the file says which."
+    )
+    if "," in unclear:
+        raise ValueError(f"{question} Set {option('decimal')} to ',' or '.'.")
+    # 950 beside 1.234, or a semicolon between them, is how a German spreadsheet writes thousands.
+    if table.separator == ";" or any(cell.strip("-").isdigit() and len(cell) > 1 for cell in column.sample):
+        notes.doubt(f"{question} It was read as a decimal point; set {option('decimal')} to ',' or '.'.")
+    return "."
+
+
+def _evidence(cells: Iterable[str]) -> tuple[str | None, str | None]:
+    """The mark of the first cell that reads only one way, and the first cell that reads both ways."""
+    unclear = None
+    marked = (cell for cell in cells if ("." in cell or "," in cell) and not isinstance(cell, Stored))
+    for cell, _ in zip(marked, range(_EVIDENCE_CELLS), strict=False):
+        marks = [mark for mark in ".," if read_number(cell, mark)]
+        if len(marks) == 1:
+            return marks[0], unclear
+        if marks and unclear is None:
+            unclear = cell
+    return None, unclear

@@ -1,0 +1,235 @@
+"""A column's cells as seconds: plain numbers, clock times, durations or timestamps."""
+
+from __future__ import annotations
+
+import re
+from array import array
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bess_gym.tables.cells import Kind
+from bess_gym.tables.dates import date_seconds, is_order_open, split_surround
+from bess_gym.tables.messages import Notes, option, quote
+from bess_gym.tables.numbers import parse_numbers
+from bess_gym.tables.table import Body, Column, Table
+from bess_gym.tables.units import unit_of
+
+DAY_S = 86400.0
+
+_STAMP_CLOCK = re.compile(r"(?<!\d)(\d\d?):(\d\d?)(?::(\d\d?)(?:[.,:](\d+))?)?")
+# A clock written 100000, 10.00.00 or 10-00-00 after its date.
+_ODD_CLOCK = re.compile(
+    r"^((?:19|20)\d{6}(?=[T _-]?\d{4})|\S+[-/.]\d+\.?(?=[T _]))"
+    r"[T _-]?(\d\d?)[.-]?(\d\d)(?:[.-]?(\d\d))?(?![\d:])"
+)
+_DURATION = re.compile(
+    r"(?i)(-)?(?:(\d+) ?(?:days?,?|d|[-. ]) ?)?(\d+):(\d\d?)(?::(\d\d?))?(?:[.,:](\d+))?"
+    r"(?: ?([ap])\.?m\.?)?(?: ?[-–] ?[\d:]+|Z)?"
+)
+_EPOCH_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_SERIAL_1970 = 25569  # a spreadsheet's number for 1970-01-01
+
+
+@dataclass(frozen=True)
+class Times:
+    seconds: np.ndarray  # from an arbitrary start; NaN where a cell holds no time
+    form: str
+    start_s: float | None = None  # for dates: the seconds from 1970 at which `seconds` is 0
+    is_local: bool = False  # dates with no zone, which daylight saving can move
+
+
+def parse_times(
+    table: Table,
+    body: Body,
+    columns: Sequence[Column],
+    notes: Notes,
+    *,
+    unit: str | None = None,
+    day_first: bool | None = None,
+) -> Times:
+    """Read one column of times, or a column of dates and one of clock times or hours."""
+    column, cells = columns[0], body.cells[columns[0]]
+    if len(columns) == 2 and columns[1].kind is Kind.NUMBER:
+        hours = parse_numbers(table, body, columns[1], notes).values
+        times = _stamps([f"{cell} 0:00" for cell in cells], column, day_first, notes, hours * 3600)
+        return replace(times, form="dates and hours")
+    if len(columns) == 2:
+        pairs = zip(cells, body.cells[columns[1]], strict=True)
+        return _stamps(
+            [f"{date} {clock}" if clock else "" for date, clock in pairs], column, day_first, notes
+        )
+    if column.kind is Kind.CLOCK:
+        return _clocks(cells, column, unit, notes)
+    if column.kind is not Kind.NUMBER or (unit is None and is_compact_date(column)):
+        return _stamps(cells, column, day_first, notes)
+    return _numbers(table, body, column, unit, notes)
+
+
+def is_compact_date(column: Column) -> bool:
+    """Whether the column's numbers are dates such as 20240301 or 202403011000."""
+    pattern = r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d(\d\d)?)?"
+    return not unit_of(column.unit) and all(re.fullmatch(pattern, cell) for cell in column.sample[:50])
+
+
+def _numbers(table: Table, body: Body, column: Column, given: str | None, notes: Notes) -> Times:
+    numbers = parse_numbers(table, body, column, notes)
+    values = numbers.values
+    valid = values[~np.isnan(values)]
+    if valid.size == 0:
+        return Times(values, "numbers")
+    labels = dict.fromkeys([given], np.isfinite(values)) if given else numbers.units
+    if not any(label and label != "-" for label in labels):
+        return _unlabelled(values, valid, column, notes)
+    seconds = values.copy()
+    for label, rows in labels.items():
+        unit = unit_of(label)
+        if unit is None or unit.quantity != "time":
+            where = f"{option('time_unit')} is" if given else f"the time in {column} has the unit"
+            raise ValueError(
+                f"{where} {quote(label)}. Set {option('time_unit')} to ns, us, ms, s, min, h or d."
+            )
+        seconds[rows] *= unit.scale
+    return Times(_from_first(seconds), "numbers in " + " and ".join(labels))
+
+
+def _unlabelled(values: np.ndarray, valid: np.ndarray, column: Column, notes: Notes) -> Times:
+    for name, scale in _EPOCH_UNITS.items():
+        # The years 1995 to 2096.
+        if 8e8 < np.median(valid) * scale < 4e9:
+            notes.assume(f"{column} is Unix time in {name}; see {option('time_unit')}.")
+            return Times(np.round((values - valid[0]) * scale, 6), f"Unix time in {name}", valid[0] * scale)
+    steps = np.abs(np.diff(valid))
+    step = float(np.median(steps[steps > 0])) if steps.any() else 1.0
+    says_date = any(word.startswith(("date", "datum")) for word in column.words)
+    if valid.min() > 30_000 and valid.max() < 60_000 and (step < 1 or says_date):
+        # Seconds come in round steps; a round number of seconds is an odd fraction of a day.
+        if says_date or abs(step * 1000 - round(step * 1000)) > 1e-4 or step < 5e-4:
+            notes.doubt(
+                f"{column} was read as a spreadsheet's dates, in days. Set {option('time_unit')} to confirm "
+                "or change that."
+            )
+            start_s = (valid[0] - _SERIAL_1970) * DAY_S
+            return Times(np.round((values - valid[0]) * DAY_S, 3), "spreadsheet dates", start_s, True)
+        notes.doubt(
+            f"{column} was read as seconds. For a spreadsheet's dates, set {option('time_unit')} to d."
+        )
+    notes.assume(f"{column} has no unit and was read as seconds; see {option('time_unit')}.")
+    return Times(_from_first(values), "numbers in s")
+
+
+def _from_first(seconds: np.ndarray) -> np.ndarray:
+    """Count from the first time, rounding away the digits that the subtraction makes up."""
+    first = seconds[np.argmin(np.isnan(seconds))]
+    return np.round(seconds - first, 6 if abs(first) > 1e6 else 9) if abs(first) > 0 else seconds
+
+
+def _clocks(cells: list[str], column: Column, given: str | None, notes: Notes) -> Times:
+    matches = [m for cell in column.sample if (m := _DURATION.fullmatch(cell.strip()))]
+    in_minutes = all(m[5] is None for m in matches) and _starts_with_minutes(matches, column, given, notes)
+    seconds = np.full(len(cells), np.nan)
+    for row, cell in enumerate(cells):
+        if match := _DURATION.fullmatch(cell.strip()):
+            minus, days, first, second, third, fraction, meridiem = match.groups()
+            if third is None and in_minutes:
+                value = int(first) * 60.0 + int(second)
+            else:
+                hours = int(first) % 12 + 12 * (meridiem in "pP") if meridiem else int(first)
+                value = hours * 3600.0 + int(second) * 60 + int(third or 0)
+            value += int(days or 0) * DAY_S + (float("." + fraction) if fraction else 0)
+            seconds[row] = -value if minus else value
+    rows = np.flatnonzero(~np.isnan(seconds))
+    period_s = 3600.0 if in_minutes else DAY_S
+    if rows.size > 1 and seconds[rows].max() <= period_s:
+        steps = np.diff(seconds[rows])
+        # The clock runs the way that makes the steps shortest, and a big step against that is midnight.
+        shortest = (steps + period_s / 2) % period_s - period_s / 2
+        way = -1 if np.sum(shortest < 0) > np.sum(shortest > 0) else 1
+        wraps = np.cumsum(steps * way < -period_s / 2)
+        if wraps[-1]:
+            seconds[rows[1:]] += way * period_s * wraps
+            notes.assume(
+                f"The clock in {column} starts again at {'each hour' if in_minutes else 'midnight'}."
+            )
+    return Times(_from_first(seconds), "m:s" if in_minutes else "h:m:s")
+
+
+def _starts_with_minutes(
+    matches: list[re.Match[str]], column: Column, given: str | None, notes: Notes
+) -> bool:
+    """Whether 12:30 is minutes and seconds, rather than hours and minutes."""
+    label = (given or column.unit or column.label).lower()
+    if re.search(r"h:m|^h(rs?|ours?)?$|uhrzeit", label) or any(m[7] for m in matches):
+        return False
+    if re.search(r"m(in)?:s|^min", label) or any(m[6] for m in matches):
+        return True
+    in_minutes = any(int(m[3]) > 24 for m in matches)
+    notes.doubt(
+        f"Times such as {quote(column.sample[-1])} in {column} were read as "
+        f"{'minutes:seconds' if in_minutes else 'hours:minutes'}. Set {option('time_unit')} to h for "
+        "hours:minutes, or to min for minutes:seconds."
+    )
+    return in_minutes
+
+
+def _stamps(
+    cells: list[str], column: Column, day_first: bool | None, notes: Notes, extra_s: np.ndarray | float = 0.0
+) -> Times:
+    """Split off each clock, so that the few distinct dates around the clocks are parsed only once."""
+    if _ODD_CLOCK.match(cells[0].strip()) or _ODD_CLOCK.match(cells[len(cells) // 2].strip()):
+        cells = [_ODD_CLOCK.sub(_with_colons, cell.strip()) for cell in cells]
+    codes_by_text: dict[tuple[str, str], int] = {}
+    codes, clocks = array("q"), array("d")
+    for cell in cells:
+        parts = _STAMP_CLOCK.split(cell, maxsplit=1)
+        before, hours, minutes, secs, fraction, after = parts if len(parts) > 1 else (cell, 0, 0, 0, 0, "")
+        codes.append(codes_by_text.setdefault((before, after), len(codes_by_text)))
+        clock = int(hours) * 3600 + int(minutes) * 60 + int(secs or 0)
+        clocks.append(clock + float(f".{fraction}") if fraction else clock)
+    code, clock_s = np.frombuffer(codes, dtype=np.int64), np.frombuffer(clocks)
+    surrounds = [split_surround(*text) for text in codes_by_text]
+
+    meridiem = np.array([{"": -1, "a": 0, "p": 1}[s.meridiem] for s in surrounds])[code]
+    clock_s = np.where(meridiem < 0, clock_s, clock_s % (DAY_S / 2) + meridiem * DAY_S / 2)
+    clock_s = np.where(clock_s > DAY_S + 3600, np.nan, clock_s) + extra_s
+    offsets = {s.offset_s for s in surrounds} - {None}
+    # Many "offsets" are the ends of intervals, as in 00:00-00:15.
+    has_zone = 0 < len(offsets) <= 3
+    if has_zone:
+        usual = next(s.offset_s for s in surrounds if s.offset_s is not None)
+        clock_s -= np.array([usual if s.offset_s is None else s.offset_s for s in surrounds])[code]
+
+    def read(day_first: bool) -> Times:
+        day_by_date = {date: date_seconds(date, day_first) for date in {s.date for s in surrounds}}
+        days_s = np.array([day_by_date[s.date] for s in surrounds])[code]
+        start_s = float(days_s[np.argmin(np.isnan(days_s))])
+        return Times(np.round(days_s - start_s + clock_s, 9), "timestamps", start_s, not has_zone)
+
+    open_dates = [s.date for s in surrounds if is_order_open(s.date)]
+    if day_first is not None or not open_dates:
+        return read(bool(day_first))
+    return _choose_order(read(True), read(False), open_dates[0], column, notes)
+
+
+def _with_colons(match: re.Match[str]) -> str:
+    return f"{match[1]} {match[2]}:{match[3]}:{match[4] or 0}"
+
+
+def _choose_order(by_day: Times, by_month: Times, example: str, column: Column, notes: Notes) -> Times:
+    named = [("day first", by_day), ("month first", by_month)]
+    failures = [int(np.isnan(times.seconds).sum()) for _, times in named]
+    if failures[0] != failures[1] or "." in example:
+        order, times = named[failures[1] < failures[0]]
+        notes.assume(f"Dates such as {quote(example)} are {order}.")
+        return times
+    if np.array_equal(by_day.seconds, by_month.seconds, equal_nan=True):
+        return by_day
+    steps = [np.abs(np.diff(times.seconds[~np.isnan(times.seconds)])) for _, times in named]
+    fix = f"Set {option('day_first')} to true or false."
+    for (order, times), own, other in zip(named, steps, steps[::-1], strict=True):
+        # Rows that run on through midnight do not then skip a month.
+        if own.max() < DAY_S / 2 and other.max() > 20 * DAY_S:
+            notes.doubt(f"Dates such as {quote(example)} were read {order}, which leaves no gaps. {fix}")
+            return times
+    raise ValueError(f"dates such as {quote(example)} in {column} may be day first or month first. {fix}")

@@ -1,0 +1,122 @@
+"""Units, and the words and unit in a column's label."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+
+class Unit(NamedTuple):
+    """A value in this unit is `value * scale + offset` in W, s, A, V, Ah, Ω, K, J/K, K/W or a fraction."""
+
+    quantity: str
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+_SPELLINGS = {
+    Unit("power", 1e-6): "uw μw",
+    Unit("power", 1e-3): "mW milliwatt milliwatts мВт",
+    Unit("power"): "w watt watts вт",
+    Unit("power", 1e3): "kw kilowatt kilowatts квт",
+    Unit("power", 1e6): "MW Mw megawatt megawatts МВт",
+    Unit("power", 1e9): "gw",
+    # Milli or mega: a lower-case name does not say which.
+    Unit("power", float("nan")): "mw",
+    Unit("energy"): "wh kwh mwh gwh j kj mj ws kws втч квтч",
+    Unit("apparent or reactive power"): "va kva mva var kvar mvar",
+    Unit("current"): "a amp amps ampere amperes",
+    Unit("current", 1e-3): "ma",
+    Unit("current", 1e3): "ka",
+    Unit("voltage"): "v volt volts vdc",
+    Unit("voltage", 1e-3): "mv millivolt millivolts",
+    Unit("capacity"): "ah ahr",
+    Unit("capacity", 1e-3): "mah mahr",
+    Unit("resistance"): "ω ohm ohms",
+    Unit("resistance", 1e-3): "mω mohm mohms milliohm milliohms",
+    Unit("resistance", 1e-6): "μω uω uohm μohm microohm",
+    Unit("temperature"): "k °k kelvin degk",
+    Unit("temperature", 1.0, 273.15): "c °c degc oc celsius °celsius",
+    Unit("temperature", 5 / 9, 273.15 - 160 / 9): "f °f degf fahrenheit",
+    Unit("heat capacity"): "j/k j/°c j/c j/degc",
+    Unit("heat capacity", 1e3): "kj/k kj/°c",
+    Unit("thermal resistance"): "k/w °c/w c/w degc/w",
+    Unit("ratio"): "- 1 pu p.u. fraction frac 0-1 0..1",
+    Unit("ratio", 0.01): "% pct percent percentage 0-100",
+    Unit("time", 1e-9): "ns nanoseconds",
+    Unit("time", 1e-6): "us μs usec microseconds micros",
+    Unit("time", 1e-3): "ms msec millisecond milliseconds millis",
+    Unit("time"): "s sec secs sek second seconds sekunden сек 秒",
+    Unit("time", 60.0): "min mins minute minutes minuten мин",
+    Unit("time", 3600.0): "h hr hrs hour hours std stunde stunden",
+    Unit("time", 86400.0): "d day days",
+    Unit("frequency"): "hz rpm",
+    Unit("speed"): "km/h kmh kph mph m/s",
+}
+_UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+
+_INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\ufeff\u200b-\u200f]")
+_BRACKETS = re.compile(r"[\[({<]([^\[\](){}<>]*)[\])}>]")
+_QUALIFIERS = frozenset({"ac", "dc", "avg", "mean", "net", "max", "sum", "raw", "utc", "gmt", "rms", "ir"})
+# Breaks "PowerKW" and "powerW", but neither "kW" nor "SoC".
+_CAMEL = re.compile(r"(?<=[a-z]{3})(?=[km][WAV])|(?<=[a-z]{2})(?<![a-z]{3}[km])(?=[A-Z])")
+
+
+def unit_of(text: str) -> Unit | None:
+    """The unit that `text` spells, in any letter case where case cannot change the meaning."""
+    text = re.sub(r"[\s·⋅*]", "", unicodedata.normalize("NFKC", text.replace("º", "°")))
+    return _UNITS.get(text) or _UNITS.get(text.lower())
+
+
+def plain(text: str) -> str:
+    """`text` as one line of printable characters."""
+    text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", text).replace("º", "°"))
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+
+
+@lru_cache(maxsize=4096)
+def words(text: str) -> tuple[str, ...]:
+    """The words of a label, in lower case and without accents."""
+    text = unicodedata.normalize("NFKD", _CAMEL.sub(" ", text))
+    text = unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", text))
+    return tuple(re.findall(r"[^\W\d_]+|\d+", text.casefold()))
+
+
+def split_unit(label: str) -> tuple[str, str]:
+    """Split `Power [kW]`, `P/kW`, `power_kw` or `kW total` into a name and a unit, which may be unknown."""
+    brackets = list(_BRACKETS.finditer(label))
+    for match in reversed(brackets):
+        inside = match[1].strip()
+        known = [part for part in (inside, *re.split(r"[\s,;]+", inside)) if unit_of(part)]
+        if known and (known[0] == inside or ("/" not in inside and known[0] not in "-1")):
+            return _without(label, match), known[0]
+    spaced = re.sub(r"(?i)[_ ]per[_ ]", "/", _CAMEL.sub(" ", label))
+    for gap in re.finditer(r"^|[\s_/.,:-]+|(?=[%°])", spaced):
+        tail = spaced[gap.end() :]
+        tail = tail.replace("_", "/") if unit_of(tail.replace("_", "/")) else tail
+        if unit_of(tail) and not tail.isdigit() and (gap.end() or len(tail) > 1 or tail in "WVAs%"):
+            return re.sub(r"(?i)[\s_]in$", "", spaced[: gap.start()]), tail
+    for match in re.finditer(r"[^\W_]{2,}", spaced):
+        unit = unit_of(match[0])
+        if unit and unit.quantity in ("power", "energy") and "/" not in spaced:
+            return _without(spaced, match), match[0]
+    for match in reversed(brackets):
+        inside = match[1].strip()
+        looks_like_unit = len(inside) <= 4 or "/" in inside or ":" in inside
+        if looks_like_unit and not inside.isdigit() and inside.lower() not in _QUALIFIERS:
+            return _without(label, match), inside
+    return label, ""
+
+
+def bare_unit(cell: str) -> str | None:
+    """The unit in a cell of a units row, or None if the cell is something else."""
+    if match := _BRACKETS.fullmatch(cell):
+        return match[1].strip()
+    is_time_format = re.search(r"(?i)hh?:mm|mm:ss|yyyy|dd[./-]mm", cell) and not _BRACKETS.search(cell)
+    return cell if is_time_format or (unit_of(cell) and not cell.isdigit()) else None
+
+
+def _without(label: str, match: re.Match[str]) -> str:
+    return " ".join((label[: match.start()] + " " + label[match.end() :]).split())
