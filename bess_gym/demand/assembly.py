@@ -18,6 +18,8 @@ from bess_gym.tables.table import Body, Column, open_table
 from bess_gym.tables.times import parse_times
 
 
+# An overflow is refused by Demand, as a value that is not finite.
+@np.errstate(over="ignore", invalid="ignore")
 def assemble(path: str | PathLike[str], options: ReadOptions, notes: Notes) -> Inspection:
     table = open_table(
         path,
@@ -44,7 +46,7 @@ def assemble(path: str | PathLike[str], options: ReadOptions, notes: Notes) -> I
         rows, step_s = np.arange(body.lines.size), options.row_step_s
         time_s, time_text = rows * step_s, f"a row every {step_s:g} s"
         skips = np.flatnonzero(np.diff(body.lines) > 1)
-        if len(table.columns) == 1 and 0 < skips.size < rows.size - 1:
+        if 0 < skips.size < rows.size - 1:
             notes.doubt(f"Line {body.lines[skips[0]] + 1} holds no value, and was not counted as a step.")
 
     kept, time_s, duration_s = _window(time_s, step_s, options, notes)

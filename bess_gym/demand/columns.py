@@ -11,7 +11,7 @@ from bess_gym.tables.cells import Kind
 from bess_gym.tables.messages import Notes, listing, option
 from bess_gym.tables.numbers import sample_unit
 from bess_gym.tables.table import Column, Table
-from bess_gym.tables.times import Times, is_compact_date, parse_times
+from bess_gym.tables.times import DATE_PARTS, Times, is_compact_date, parse_times
 from bess_gym.tables.units import unit_of, words
 
 # Patterns for the words of a name, which are in lower case and have no accents.
@@ -77,20 +77,20 @@ def direction(text: str) -> int:
 
 
 def choose_time(table: Table, options: ReadOptions, taken: list[Column], notes: Notes) -> list[Column]:
-    """The time column, or a date column and its clock. Empty if the rows are a given step apart."""
+    """The time column, or the columns that share the time. Empty if the rows are a given step apart."""
     if options.row_step_s is not None:
         if options.time_column is not None:
             raise ValueError(f"give {option('time_column')} or {option('row_step_s')}, not both.")
         return []
     free = [column for column in table.columns if column not in taken]
-    pair = _date_and_clock(free)
+    split = _split_time(free)
     if options.time_column is not None:
         column = table.find(options.time_column, "time_column")
         if column in taken:
             raise ValueError(f"{column} cannot be both the time and the demand.")
-        return pair if column in pair else [column]
-    candidates = [[column] for column in free if _is_time(column) and column not in pair]
-    candidates = ([pair] if pair else []) + candidates
+        return split if column in split else [column]
+    candidates = [[column] for column in free if _is_time(column) and column not in split]
+    candidates = ([split] if split else []) + candidates
     if not candidates:
         return [_unnamed_time(table, free, notes)]
     return candidates[0] if len(candidates) == 1 else _best_time(table, candidates, options)
@@ -190,7 +190,10 @@ def _is_counter(column: Column, table: Table) -> bool:
     return all(map(str.isdecimal, cells)) and all(0 <= step <= 1 for step in np.diff(list(map(float, cells))))
 
 
-def _date_and_clock(columns: list[Column]) -> list[Column]:
+def _split_time(columns: list[Column]) -> list[Column]:
+    parts = [c for c in columns if c.kind is Kind.NUMBER and c.label.lower() in DATE_PARTS]
+    if len(parts) > 1 and not any(column.kind in (Kind.DATE, Kind.STAMP) for column in columns):
+        return parts
     for date in columns:
         if date.kind is Kind.DATE or (is_compact_date(date) and len(date.sample[0]) == 8):
             clocks = [c for c in columns if c.kind is Kind.CLOCK and abs(c.index - date.index) == 1]

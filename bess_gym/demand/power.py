@@ -16,6 +16,7 @@ from bess_gym.tables.table import Body, Column, Table
 from bess_gym.tables.units import plain, unit_of
 
 _POWER_UNITS = "mW, W, kW or MW"
+_ERROR_CODES = [999, 999.9, 9999, 9999.9, 99999, 999999, 32767, 32768, 65535, 2**31, 2**32 - 1, 9.9e37]
 
 
 def unit_columns(table: Table) -> list[Column]:
@@ -52,6 +53,7 @@ def _scaled(
 ) -> tuple[np.ndarray, str]:
     numbers = parse_numbers(table, body, column, notes)
     values, units = numbers.values, numbers.units
+    _question_codes(values, body, column, notes)
     if column.unit and not stated_unit(column):
         units = {"" if label == column.unit else label: rows for label, rows in units.items()}
     for source in unit_columns(table) if list(units) == [""] else []:
@@ -60,8 +62,7 @@ def _scaled(
     if len(units) > 1 and len({unit and unit.quantity for unit in map(unit_of, units)}) > 1:
         raise ValueError(f"{column} mixes the units {', '.join(map(quote, list(units)[:10]))}.")
     for label, rows in units.items():
-        with np.errstate(over="ignore"):
-            values[rows] *= _scale(replace(column, unit=label), values[rows], options, notes)
+        values[rows] *= _scale(replace(column, unit=label), values[rows], options, notes)
     return values, options.unit or " and ".join(units) or "no stated unit"
 
 
@@ -100,6 +101,17 @@ def _scale(column: Column, values: np.ndarray, options: ReadOptions, notes: Note
         raise ValueError(f"{column} is a current, not a power. {fix}.")
     what = f"is in {quote(column.unit)}, not in {_POWER_UNITS}" if column.unit else "has no unit"
     raise ValueError(f"{column} {what}. {fix}, or {option('unit')} if it is a power.")
+
+
+def _question_codes(values: np.ndarray, body: Body, column: Column, notes: Notes) -> None:
+    sizes = np.abs(np.nan_to_num(values))
+    coded = np.isin(sizes, _ERROR_CODES)
+    if coded.any() and sizes[coded].min() > 3 * sizes[~coded].max(initial=0) > 0:
+        row = int(np.argmax(coded))
+        notes.doubt(
+            f"{quote(body.cells[column][row])} in {column}, first on line {body.lines[row]}, was read as a "
+            "value. If it is a logger's code for a missing one, empty those cells."
+        )
 
 
 def _question_sign(

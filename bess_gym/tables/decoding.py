@@ -49,16 +49,18 @@ def find_encoding(path: Path, given: str | None, notes: Notes) -> str:
                 notes.assume(
                     f"The text is not valid UTF-8 and was read as {encoding}; see {option('encoding')}."
                 )
+                notes.error_hint = f"It was read as {encoding}; if names look garbled, save it as UTF-8."
                 return encoding
     return "utf-8"
 
 
-def check_text(path: Path, encoding: str, max_rows: int) -> None:
+def check_text(path: Path, encoding: str, max_rows: int, notes: Notes) -> None:
     """Refuse binary data, and a file with too many lines."""
     with path.open(encoding=encoding, errors="replace") as file:
         chunk = file.read(_CHUNK_BYTES)
         head = chunk[:4096].rstrip("\x00")
         if len(re.findall(r"[\x00-\x08\x0e-\x19]", head)) > 4 + len(head) / 25:
+            notes.error_hint = ""
             raise ValueError("the file is binary, not a table. Export it as CSV or xlsx.")
         lines = 0
         while chunk:

@@ -17,8 +17,9 @@ _HEAD_CHARS = 500_000
 _SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _FIELD = re.compile(r'"([^"]*)"|(\S+(?:\s[\[(][^\])]*[\])])?)')
 _JOINS_PREVIOUS = re.compile(r"(?i)[ap]m|[-+]\d\d:\d\d|utc|gmt")
-# A cell left by splitting at the wrong mark.
-_FRAGMENT = re.compile(r"[,;].*|.*\d[,;]|(\d+|.*:[\d.]+( [AP]M)?)\s+-?\d{1,3}")
+# Cells left by splitting at the wrong mark: "0," and, from "0 1,5", "0 1".
+_STRAY_MARK = re.compile(r"[,;].*|.*\d[,;]")
+_TWO_VALUES = re.compile(r"(\d+|.*:[\d.]+( [AP]M)?) +-?\d{1,3}")
 
 
 @dataclass(frozen=True)
@@ -128,24 +129,25 @@ def sniff(path: Path, encoding: str, decimal: str | None) -> tuple[Dialect, Layo
 
 def _best(tables: list[tuple[Dialect, Layout]]) -> tuple[Dialect, Layout] | None:
     """Of the separators that split most rows cleanly, the first that also splits the header."""
-    scores = [_clean_rows(layout) for _, layout in tables]
+    scores = [_clean_rows(*table) for table in tables]
     good = [table for table, score in zip(tables, scores, strict=True) if score >= 0.6 * max(scores)]
     # Spaces split any title into words, so they need a better reason than a header that fits.
     for dialect, layout in good[:1]:
-        is_sure = dialect.separator != "," or layout.labels or _clean_rows(layout) == len(layout.data)
+        is_sure = (
+            dialect.separator != "," or layout.labels or _clean_rows(dialect, layout) == len(layout.data)
+        )
         if dialect.separator != " " and is_sure:
             return dialect, layout
     return next((table for table in good if table[1].header_fits), good[0] if good else None)
 
 
-def _clean_rows(layout: Layout) -> int:
+def _clean_rows(dialect: Dialect, layout: Layout) -> int:
+    def is_fragment(cell: str) -> bool:
+        return bool(_STRAY_MARK.fullmatch(cell) or (dialect.separator == "," and _TWO_VALUES.fullmatch(cell)))
+
     return sum(
-        len(cells) > 1 and has_value(cells) and not any(map(_is_fragment, cells)) for _, cells in layout.data
+        len(cells) > 1 and has_value(cells) and not any(map(is_fragment, cells)) for _, cells in layout.data
     )
-
-
-def _is_fragment(cell: str) -> bool:
-    return bool(_FRAGMENT.fullmatch(cell))
 
 
 def _is_one_column(single: Layout, dialect: Dialect, split: Layout, decimal: str | None) -> bool:

@@ -122,8 +122,8 @@ def _is_all_names(cells: list[str], shape: _Shape) -> bool:
 def _is_data(cells: list[str], previous: list[str], shape: _Shape) -> bool:
     """Whether a row just above the typical ones is data with a flaw, rather than a header."""
     pairs = [(kind_of(cell), usual) for cell, usual in zip(cells, shape, strict=False) if usual in VALUES]
-    if not pairs:
-        return False
+    if not pairs or (len(cells) > 1 and {cell.strip() for cell in cells} <= {"", "-"}):
+        return False  # a row of units may say only that there are none
     (seen, usual), dates = pairs[0], {Kind.DATE, Kind.STAMP}
     if seen is usual or {seen, usual} == dates:
         return len(cells) > 1 or len(shape) == 1 or seen is not Kind.NUMBER

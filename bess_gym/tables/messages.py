@@ -15,6 +15,7 @@ class Notes:
 
     assumptions: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    error_hint: str = ""  # added to any error
 
     def assume(self, text: str) -> None:
         if text not in self.assumptions:
@@ -34,7 +35,7 @@ def reading(path: str | PathLike[str]) -> Iterator[Notes]:
     except OSError as error:
         raise ValueError(f"{path}: cannot be read: {error.strerror or error}.") from None
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise ValueError(f"{path}: {error} {notes.error_hint}".rstrip()) from None
     for doubt in notes.doubts:
         warnings.warn(f"{path}: {doubt}", UserWarning, stacklevel=4)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -16,6 +17,10 @@ _OTHER_MARK = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}
 # Cells with a mark that are tried before concluding that none settles what the mark means.
 _EVIDENCE_CELLS = 20_000
+
+
+class UnclearMarkError(ValueError):
+    """The file does not show whether 1,234 is about one or about a thousand."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,7 @@ def parse_numbers(table: Table, body: Body, column: Column, notes: Notes) -> Num
         elif read_number(cells[row], _OTHER_MARK[decimal]):
             raise ValueError(
                 f"{column} was read with a decimal {_MARK_NAMES[decimal]}, but line {body.lines[row]} has "
-                f"{quote(cells[row])}. Use one decimal mark throughout, and see {option('decimal')}."
+                f"{quote(cells[row])}. Use one decimal mark throughout."
             )
     values[np.isinf(values)] = np.nan
     unlabelled = ~np.isnan(values)
@@ -84,10 +89,11 @@ def _find_decimal(table: Table, cells: list[str], column: Column, notes: Notes) 
         f"In {column}, {quote(unclear)} may have a decimal mark or a thousands separator, and nothing in "
         "the file says which."
     )
-    if "," in unclear:
-        raise ValueError(f"{question} Set {option('decimal')} to ',' or '.'.")
-    # 950 beside 1.234, or a semicolon between them, is how a German spreadsheet writes thousands.
-    if table.separator == ";" or any(cell.strip("-").isdigit() and len(cell) > 1 for cell in column.sample):
+    # 950 beside 1.234, or semicolons between them, is how a German spreadsheet writes thousands.
+    signs = [table.separator == ";", any(re.fullmatch(r"-?\d{2,3}", cell) for cell in column.sample)]
+    if "," in unclear or all(signs):
+        raise UnclearMarkError(f"{question} Set {option('decimal')} to ',' or '.'.")
+    if any(signs):
         notes.doubt(f"{question} It was read as a decimal point; set {option('decimal')} to ',' or '.'.")
     return "."
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from os import PathLike
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from bess_gym.limits import MAX_CELLS
 from bess_gym.tables.cells import Kind
 from bess_gym.tables.messages import Notes, listing, quote, reading
-from bess_gym.tables.numbers import parse_numbers, sample_unit
+from bess_gym.tables.numbers import Numbers, UnclearMarkError, parse_numbers, sample_unit
 from bess_gym.tables.table import Body, Column, Table, open_table
 from bess_gym.tables.units import unit_of
 
@@ -28,7 +29,7 @@ class _Field:
 
 
 _SOC = _Field(
-    "soc", "ratio", r"\b(soc|soc0|state ?of ?charge|ladezustand)\b", "fraction", 0, 1,
+    "soc", "ratio", r"\b(so ?c|state ?of ?charge|ladezustand)\b", "fraction", 0, 1,
     "For per cent, label the column 'SoC [%]'; for a fraction, 'SoC'.",
 )  # fmt: skip
 _VOLTS = _Field(
@@ -83,7 +84,7 @@ def read_cell_table(path: str | PathLike[str], *, sheet: str | int | None = None
         if others:
             notes.doubt(f"Ignored {listing(others)}: only a column named {expected} is read.")
         body = table.load(list(columns.values()), notes)
-        return {field.key: _values(table, body, column, field, notes) for field, column in columns.items()}
+        return {field.key: _values(table, body, column, field) for field, column in columns.items()}
 
 
 def read_ocv_table(
@@ -104,7 +105,7 @@ def read_ocv_table(
                 f"{listing(table.columns)}."
             )
         body = table.load(list(columns.values()), notes)
-        soc, volts = (_values(table, body, columns[field], field, notes) for field in (_SOC, _VOLTS))
+        soc, volts = (_values(table, body, columns[field], field) for field in (_SOC, _VOLTS))
         order = np.argsort(soc, kind="stable")
         soc, volts, lines = soc[order], volts[order], body.lines[order]
         clashes = np.flatnonzero((np.diff(soc) == 0) & (np.diff(volts) != 0))
@@ -156,8 +157,21 @@ def _is_id(column: Column) -> bool:
     return not column.unit and bool(_ID.fullmatch(_name(column)))
 
 
-def _values(table: Table, body: Body, column: Column, field: _Field, notes: Notes) -> np.ndarray:
-    numbers = parse_numbers(table, body, column, notes)
+def _values(table: Table, body: Body, column: Column, field: _Field) -> np.ndarray:
+    """The column in the field's unit. Where 2,500 could be read two ways, the plausible one is taken."""
+    notes = Notes()
+    with suppress(UnclearMarkError):
+        numbers = parse_numbers(table, body, column, notes)
+        if not notes.doubts:
+            return _converted(numbers, body, column, field)
+    with suppress(ValueError):
+        return _converted(
+            parse_numbers(replace(table, decimal="."), body, column, notes), body, column, field
+        )
+    return _converted(parse_numbers(replace(table, decimal=","), body, column, notes), body, column, field)
+
+
+def _converted(numbers: Numbers, body: Body, column: Column, field: _Field) -> np.ndarray:
     values, cells = numbers.values, body.cells[column]
     if np.isnan(values).any():
         row = int(np.argmax(np.isnan(values)))

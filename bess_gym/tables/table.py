@@ -158,7 +158,7 @@ class Table:
         if inside:
             notes.doubt(
                 f"Skipped {count(len(inside), 'row')} of text inside the table, the first on line "
-                f"{inside[0][0]}: {quote(' '.join(inside[0][1]).strip())}."
+                f"{inside[0][0]}: {quote(' '.join(inside[0][1]).strip())}. The top header still applies."
             )
         if footer := [line for line, _ in texts if line > last_line]:
             notes.assume(f"The table ends at line {last_line}; the footer from line {footer[0]} was skipped.")
@@ -184,7 +184,7 @@ def open_table(
         if sheet is not None:
             raise ValueError(f"{option('sheet')} was given, but the file is text and has no sheets.")
         encoding = decoding.find_encoding(file, encoding, notes)
-        decoding.check_text(file, encoding, max_rows)
+        decoding.check_text(file, encoding, max_rows, notes)
         if sniffed := delimited.sniff(file, encoding, decimal):
             dialect, layout = sniffed
             source, separator = f"{encoding} text, {dialect}", dialect.separator

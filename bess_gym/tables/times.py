@@ -17,6 +17,8 @@ from bess_gym.tables.table import Body, Column, Table
 from bess_gym.tables.units import unit_of
 
 DAY_S = 86400.0
+# Columns that each hold a part of the time, and the value of a part that has none.
+DATE_PARTS = {"year": "1970", "month": "1", "day": "1", "hour": "0", "minute": "0", "second": "0"}
 
 _STAMP_CLOCK = re.compile(r"(?<!\d)(\d\d?):(\d\d?)(?::(\d\d?)(?:[.,:](\d+))?)?")
 # A clock written 100000, 10.00.00 or 10-00-00 after its date.
@@ -49,14 +51,21 @@ def parse_times(
     unit: str | None = None,
     day_first: bool | None = None,
 ) -> Times:
-    """Read one column of times, or a column of dates and one of clock times or hours."""
+    """Read one column of times, a column of dates and one of clocks or hours, or a column per part."""
     column, cells = columns[0], body.cells[columns[0]]
+    if len(columns) > 1 and all(c.label.lower() in DATE_PARTS for c in columns):
+        return _stamps(_joined_parts(body, columns), column, None, notes)
     if len(columns) == 2 and columns[1].kind is Kind.NUMBER:
         hours = parse_numbers(table, body, columns[1], notes).values
         times = _stamps([f"{cell} 0:00" for cell in cells], column, day_first, notes, hours * 3600)
         return replace(times, form="dates and hours")
     if len(columns) == 2:
-        pairs = zip(cells, body.cells[columns[1]], strict=True)
+        # An interval such as 00:00-00:15 counts from its start.
+        pairs = zip(
+            cells,
+            (cell.partition("-")[0] if len(cell) < 14 else cell for cell in body.cells[columns[1]]),
+            strict=True,
+        )
         return _stamps(
             [f"{date} {clock}" if clock else "" for date, clock in pairs], column, day_first, notes
         )
@@ -71,6 +80,12 @@ def is_compact_date(column: Column) -> bool:
     """Whether the column's numbers are dates such as 20240301 or 202403011000."""
     pattern = r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d(\d\d)?)?"
     return not unit_of(column.unit) and all(re.fullmatch(pattern, cell) for cell in column.sample[:50])
+
+
+def _joined_parts(body: Body, columns: Sequence[Column]) -> list[str]:
+    given = {column.label.lower(): body.cells[column] for column in columns}
+    parts = [given.get(name, [default] * body.lines.size) for name, default in DATE_PARTS.items()]
+    return ["{}-{}-{} {}:{}:{}".format(*map(str.strip, row)) for row in zip(*parts, strict=True)]
 
 
 def _numbers(table: Table, body: Body, column: Column, given: str | None, notes: Notes) -> Times:
@@ -115,7 +130,9 @@ def _unlabelled(values: np.ndarray, valid: np.ndarray, column: Column, notes: No
         notes.doubt(
             f"{column} was read as seconds. For a spreadsheet's dates, set {option('time_unit')} to d."
         )
-    notes.assume(f"{column} has no unit and was read as seconds; see {option('time_unit')}.")
+    # Brackets probably hold a unit, though not a known one.
+    tell = notes.doubt if re.search(r"[\[(]", column.label) else notes.assume
+    tell(f"{column} has no known unit and was read as seconds; see {option('time_unit')}.")
     return Times(_from_first(values), "numbers in s")
 
 

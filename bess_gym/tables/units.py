@@ -25,7 +25,7 @@ _SPELLINGS = {
     Unit("power", 1e9): "gw",
     # Milli or mega: a lower-case name does not say which.
     Unit("power", float("nan")): "mw",
-    Unit("energy"): "wh kwh mwh gwh j kj mj ws kws втч квтч",
+    Unit("energy"): "wh kwh kilowh megawh mwh gwh j kj mj ws kws втч квтч",
     Unit("apparent or reactive power"): "va kva mva var kvar mvar",
     Unit("current"): "a amp amps ampere amperes",
     Unit("current", 1e-3): "ma",
@@ -47,7 +47,7 @@ _SPELLINGS = {
     Unit("ratio", 0.01): "% pct percent percentage 0-100",
     Unit("time", 1e-9): "ns nanoseconds",
     Unit("time", 1e-6): "us μs usec microseconds micros",
-    Unit("time", 1e-3): "ms msec millisecond milliseconds millis",
+    Unit("time", 1e-3): "ms msec millisec millisek millisecond milliseconds millis",
     Unit("time"): "s sec secs sek second seconds sekunden сек 秒",
     Unit("time", 60.0): "min mins minute minutes minuten мин",
     Unit("time", 3600.0): "h hr hrs hour hours std stunde stunden",
@@ -86,9 +86,12 @@ def words(text: str) -> tuple[str, ...]:
 
 def split_unit(label: str) -> tuple[str, str]:
     """Split `Power [kW]`, `P/kW`, `power_kw` or `kW total` into a name and a unit, which may be unknown."""
+    label = re.sub(r"(?i)(watt|amp)(?:ere)?[ _-]?h(?:ou)?rs?\b", lambda m: m[1][0].upper() + "h", label)
     brackets = list(_BRACKETS.finditer(label))
     for match in reversed(brackets):
         inside = match[1].strip()
+        if re.search(r"(?i)(^|[x×* ])(10+|0[.,]0*1)\b", inside) and re.search("[a-zA-Z]", inside):
+            return _without(label, match), inside  # "1000 W" is not watts
         known = [part for part in (inside, *re.split(r"[\s,;]+", inside)) if unit_of(part)]
         if known and (known[0] == inside or ("/" not in inside and known[0] not in "-1")):
             return _without(label, match), known[0]

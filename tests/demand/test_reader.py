@@ -54,6 +54,7 @@ def test_watts(table, header, rows, options, power_w):
         ("P [W],Voltage", "0,3.6|5,3.7|0,3.6", {}, [0, 5, 0], "voltage suggests.*--sign"),
         ("P [W],State", "1,CC_Chg|2,CC_DChg", {}, [1, 2], "never negative"),
         ("P [W]", "about 5|1|--||inf|2", {}, [0, 1, 0, 0, 0, 2], "4 missing values.*line 2: 'about 5'"),
+        ("P [W]", "1|-9999", {}, [1, -9999], "line 3.*code"),
         ("P [W]", "1|2", {"duration_s": 50}, [1, 2], "only 20 s"),
     ],
 )
@@ -72,6 +73,9 @@ def test_doubts_are_warnings(table, header, rows, options, power_w, message):
         ("current", "1|2", {}, "current.*--peak-w"),
         ("signal", "1|2", {}, "no unit.*--peak-w"),
         ("power [hp]", "1|2", {}, "'hp'"),
+        ("power (x1000 W)", "1|2", {}, "'x1000 W'"),
+        ("power (Kilowatt hours)", "1|2", {}, "energy totals"),
+        ("Watt-hr", "1|2", {"peak_w": 5}, "energy totals"),
         ("power_mw", "1|2", {}, "mW or MW"),
         ("P [W]", "1|2", {"unit": "kWh"}, "--unit"),
         ("Power (kWh)", "1|2", {"peak_w": 5}, "energy totals"),

@@ -43,6 +43,7 @@ FORMS = {
     "units row": "time,power\ns,W\n" + ROWS,
     "units row in brackets": "time,power\n,[W]\n" + ROWS,
     "units row, then another": "time,power\ns,W\nSmp,Avg\n" + ROWS,
+    "units row of dashes": "time [s],power [W]\n-,-\n" + ROWS,
     "only units": "s,W\n" + ROWS,
     "title": "Rack 4, test 2\n\n" + CSV,
     "details": "".join(f"Setting {name},{n}\n" for n, name in enumerate("abcdefghij")) + CSV,
@@ -131,8 +132,10 @@ def test_an_unclear_mark_needs_the_option_or_another_column(tmp_path):
     assert read_demand(path, decimal=".").power_w[0] == 1234
     assert read_demand(path, decimal=",").power_w[0] == 1.234
     assert read_demand(write(tmp_path, "t;P [W]\n0;1.234\n0,5;950\n")).power_w[0] == 1234
-    with pytest.warns(UserWarning, match="--decimal"):
+    with pytest.raises(ValueError, match="--decimal"):
         read_demand(write(tmp_path, "t;P [W]\n0;1.234\n1;950\n"))
+    with pytest.warns(UserWarning, match="--decimal"):
+        read_demand(write(tmp_path, "t;P [W]\n0;1.234\n1;2.345\n"))
 
 
 def test_text_inside_the_table_is_reported(tmp_path):
