@@ -11,10 +11,12 @@ from bess_gym.demand.inspection import Inspection
 from bess_gym.demand.options import ReadOptions
 from bess_gym.demand.power import read_power, unit_columns
 from bess_gym.demand.profile import Demand, median_step_s
-from bess_gym.demand.timeline import order_rows, report_steps
+from bess_gym.demand.series import keep_series, refuse_mixture, series_columns
+from bess_gym.demand.signs import sign_columns
+from bess_gym.demand.timeline import order_rows, report_steps, row_lengths_s
 from bess_gym.limits import MAX_STEPS
 from bess_gym.tables.messages import Notes, count, listing, option, quote
-from bess_gym.tables.table import Body, Column, open_table
+from bess_gym.tables.table import Body, Column, Table, open_table
 from bess_gym.tables.times import parse_times
 
 
@@ -29,29 +31,33 @@ def assemble(path: str | PathLike[str], options: ReadOptions, notes: Notes) -> I
         encoding=options.encoding,
         decimal=options.decimal,
     )
-    columns = named_demand(table, options)
-    time_columns = choose_time(table, options, list(columns), notes)
-    columns = columns or choose_demand(table, time_columns, notes)
-    body = table.load([*time_columns, *columns, *unit_columns(table)], notes)
+    time_columns, columns, body = _load(table, options, notes)
     power_w, unit = read_power(table, body, columns, options, notes)
 
-    if options.row_step_s is None:
+    if (lengths_s := row_lengths_s(table, body, time_columns, options.time_unit, notes)) is not None:
+        rows, step_s = np.arange(body.lines.size), float(lengths_s[-1])
+        time_s = np.round(np.cumsum(lengths_s) - lengths_s, 9)
+        time_text = f"{time_columns[0]}, as how long each row lasts"
+    elif options.row_step_s is None:
         times = parse_times(
             table, body, time_columns, notes, unit=options.time_unit, day_first=options.day_first
         )
+        refuse_mixture(body, series_columns(table), times.seconds)
         rows, time_s = order_rows(times, body, time_columns[-1], notes)
         step_s = median_step_s(time_s)
         time_text = f"{' and '.join(map(str, time_columns))}, as {times.form}"
     else:
         rows, step_s = np.arange(body.lines.size), options.row_step_s
         time_s, time_text = rows * step_s, f"a row every {step_s:g} s"
+        refuse_mixture(body, series_columns(table), time_s)
         skips = np.flatnonzero(np.diff(body.lines) > 1)
         if 0 < skips.size < rows.size - 1:
             notes.doubt(f"Line {body.lines[skips[0]] + 1} holds no value, and was not counted as a step.")
 
     kept, time_s, duration_s = _window(time_s, step_s, options, notes)
     rows = rows[kept]
-    report_steps(time_s, body.lines[rows], notes)
+    if lengths_s is None:
+        report_steps(time_s, body.lines[rows], notes)
     power_w = power_w[rows]
     missing = _fill_missing(power_w, rows, body, list(columns), notes)
 
@@ -74,11 +80,32 @@ def assemble(path: str | PathLike[str], options: ReadOptions, notes: Notes) -> I
         source=f"{table.source}; data from line {body.lines[0]}",
         time=time_text,
         power=power_text,
-        other_columns=listing(c for c in table.columns if c not in body.cells),
+        other_columns=listing(c for c in table.columns if c not in columns and c not in time_columns),
         missing=missing,
         assumptions=tuple(notes.assumptions),
         warnings=tuple(notes.doubts),
     )
+
+
+def _load(table: Table, options: ReadOptions, notes: Notes) -> tuple[list[Column], dict[Column, int], Body]:
+    """The time's columns, the demand's columns, and their rows. `column` may name a series of rows."""
+    sources = series_columns(table)
+    unknown: ValueError | None = None
+    try:
+        columns = named_demand(table, options)
+    except ValueError as error:
+        if not (sources and options.column) or options.charge_column or options.discharge_column:
+            raise
+        columns, unknown = {}, error
+    time_columns = choose_time(table, options, list(columns), notes)
+    columns = columns or choose_demand(table, time_columns, notes)
+    beside = [*unit_columns(table), *sign_columns(table, columns), *sources]
+    body = table.load([*time_columns, *columns, *beside], notes)
+    if unknown is None:
+        return time_columns, columns, body
+    if series := keep_series(body, sources, str(options.column)):
+        return time_columns, columns, series
+    raise unknown
 
 
 def _window(

@@ -16,7 +16,7 @@ from bess_gym.tables.units import unit_of, words
 
 # Patterns for the words of a name, which are in lower case and have no accents.
 _TIME = re.compile(
-    r"\b(t|ts|\w*time|time(stamp|step)?s?|dates?|datum|elapsed|epoch|unix|utc|\w*zeit|zeit(stempel|punkt)"
+    r"\b(t|ts|\w*time|time(stamp|step)?s?|dates?|datum|elapsed|duration|epoch|unix|utc|\w*zeit|zeit(stempel|punkt)"
     r"|temps|tiempo|tempo|tijd|tid|czas|aika|fecha|время)\b|时间|時間|時刻|시간"
 )
 _PART_TIME = re.compile(r"\b(step|cycle|phase|end|ending|delta|dt|duration|interval|remaining|zone)\b")
@@ -26,7 +26,7 @@ _COUNTER = re.compile(
 )
 _NAMES = {
     "signal": r"\b(scaled|normali[sz]ed|norm|pu|c ?rate)\b",
-    "other": r"\b(reactive|apparent|factor|blindleistung|scheinleistung|price|cost)\b",
+    "other": r"\b(reactive|apparent|factor|blindleistung|scheinleistung|price|cost|range)\b",
     "power": r"\b(\w*power|pwr|p|pbatt?|\w*leistung|puissance|potencia|potenza|vermogen|effekt|moc|teho"
     r"|мощность)\b|功率|電力|전력",
     "energy": r"\b(\w*energ(y|ie|ia)|yield|\w*ertrag)\b|电量",
@@ -39,6 +39,8 @@ _DISCHARGE = re.compile(
     r"discharg|\b(dchg|dischg|dis)\b|entlad|entnahme|decharge|descarga|scarica|ontla|放[电電]"
 )
 _CHARGE = re.compile(r"charg|\bchg\b|lad(ung|en|e)|\bcarga|carica|充[电電]")
+_OUT = re.compile(r"\b(from|out|output)\b")
+_IN = re.compile(r"\b(to|into|in|input)\b")
 _LIMIT = re.compile(r"\b(limit|max|min|rated|available|nominal)\b")
 
 
@@ -133,6 +135,8 @@ def choose_demand(table: Table, time: list[Column], notes: Notes) -> dict[Column
             return _one_or_pair(found, table, notes)
     if energies := [column for column in numeric if quantity(column) == "energy"]:
         raise energy_error(energies)
+    if empty := [column for column in table.columns if column not in time and quantity(column) == "power"]:
+        raise ValueError(f"{listing(empty)} has no number in any row.")
     raise ValueError(
         f"found no column of numbers with a power, a current or a signal among {listing(table.columns)}. "
         f"Name one with {option('column')}."
@@ -152,12 +156,17 @@ def _one_or_pair(found: list[Column], table: Table, notes: Notes) -> dict[Column
     flows = [column for column in found if not _LIMIT.search(" ".join(words(column.label)))]
     battery = [column for column in flows if _BATTERY.search(" ".join(column.words))]
     ways = {column: way for column in battery or flows if (way := direction(column.name))}
+    if not ways and len(battery) == 2:
+        ways = {column: _way_by_preposition(column) for column in battery}
     chosen = {battery[0]: 0} if len(battery) == 1 else ways if sorted(ways.values()) == [-1, 1] else {}
     if not chosen:
         hint = "" if table.layout.labels else f" If the commas are decimal marks, set {option('decimal')}."
+        hint *= table.separator == ","
+        if len(found) > len(table.layout.data):
+            hint += " If time runs along the rows, transpose the table."
         raise ValueError(
             f"the demand could be in {listing(found)}. Choose with {option('column')}, or with "
-            f"{option('charge_column')} and {option('discharge_column')}.{hint * (table.separator == ',')}"
+            f"{option('charge_column')} and {option('discharge_column')}.{hint}"
         )
     if others := [column for column in found if column not in chosen]:
         notes.doubt(
@@ -165,6 +174,14 @@ def _one_or_pair(found: list[Column], table: Table, notes: Notes) -> dict[Column
             f"Choose another with {option('column')}."
         )
     return chosen
+
+
+def _way_by_preposition(column: Column) -> int:
+    """1 for "From battery" and -1 for "Battery in", but 0 for "Battery to grid", which names two ends."""
+    name = " ".join(column.words)
+    if _BATTERY.search(column.words[0]) and re.search(r"\b(to|from|into) \w", name):
+        return 0
+    return bool(_OUT.search(name)) - bool(_IN.search(name))
 
 
 def _is_time(column: Column) -> bool:

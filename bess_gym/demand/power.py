@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
 
-from bess_gym.demand.columns import direction, energy_error, is_voltage, quantity, stated_unit
+from bess_gym.demand.columns import energy_error, quantity, stated_unit
 from bess_gym.demand.options import ReadOptions
+from bess_gym.demand.signs import with_sign
 from bess_gym.tables.cells import Kind
 from bess_gym.tables.messages import Notes, option, quote
 from bess_gym.tables.numbers import parse_numbers
@@ -16,6 +18,7 @@ from bess_gym.tables.table import Body, Column, Table
 from bess_gym.tables.units import plain, unit_of
 
 _POWER_UNITS = "mW, W, kW or MW"
+_UNIT_LINE = re.compile(r"(?i)\W*(?:units?|einheit|(?:all )?values (?:are )?in)\W+(\w+)\W*")
 _ERROR_CODES = [999, 999.9, 9999, 9999.9, 99999, 999999, 32767, 32768, 65535, 2**31, 2**32 - 1, 9.9e37]
 
 
@@ -35,8 +38,7 @@ def read_power(
         raise ValueError(f"{' and '.join(map(str, columns))} measure different things.")
     if not any(columns.values()):
         [(column, (values, _))] = read.items()
-        _question_sign(table, column, values, options, notes)
-        return values if options.sign == "discharge" else -values, units
+        return with_sign(table, body, column, values, options, notes), units
     if options.sign == "charge":
         notes.doubt(f"{option('sign')} has no effect, as each column's direction is known.")
     # Some loggers write charge as negative even in its own column.
@@ -59,11 +61,23 @@ def _scaled(
     for source in unit_columns(table) if list(units) == [""] else []:
         labels = np.array(body.cells[source], dtype=object)
         units = {plain(label): labels == label for label in dict.fromkeys(labels[units[""]])}
+    if list(units) == [""] and (stated := _unit_above(table, column)):
+        notes.assume(f"{column} is in {stated}, as stated above the table.")
+        units = {stated: units[""]}
     if len(units) > 1 and len({unit and unit.quantity for unit in map(unit_of, units)}) > 1:
         raise ValueError(f"{column} mixes the units {', '.join(map(quote, list(units)[:10]))}.")
     for label, rows in units.items():
         values[rows] *= _scale(replace(column, unit=label), values[rows], options, notes)
     return values, options.unit or " and ".join(units) or "no stated unit"
+
+
+def _unit_above(table: Table, column: Column) -> str:
+    """The unit in a line such as `Unit: kW` or `All values in kW`, if it can be this column's."""
+    lines = (plain(" ".join(cells)) for _, cells in table.layout.above)
+    stated = {match[1] for line in lines if (match := _UNIT_LINE.fullmatch(line))}
+    unit = unit_of(next(iter(stated))) if len(stated) == 1 else None
+    fits = unit and unit.quantity in ("power", "energy") and quantity(column) in ("", unit.quantity)
+    return stated.pop() if fits else ""
 
 
 def _scale(column: Column, values: np.ndarray, options: ReadOptions, notes: Notes) -> float:
@@ -112,42 +126,3 @@ def _question_codes(values: np.ndarray, body: Body, column: Column, notes: Notes
             f"{quote(body.cells[column][row])} in {column}, first on line {body.lines[row]}, was read as a "
             "value. If it is a logger's code for a missing one, empty those cells."
         )
-
-
-def _question_sign(
-    table: Table, column: Column, values: np.ndarray, options: ReadOptions, notes: Notes
-) -> None:
-    if options.sign == "discharge" and direction(column.name) < 0:
-        notes.doubt(
-            f"The name {column} suggests that positive is charge, but it was read as discharge. "
-            f"If so, set {option('sign')} to charge."
-        )
-    elif (voltage_says := _sign_from_voltage(table, column)) not in (None, options.sign):
-        notes.doubt(
-            f"The voltage suggests that positive in {column} is {voltage_says}, but it was read as "
-            f"{options.sign}. If so, set {option('sign')} to {voltage_says}."
-        )
-    if not (values < 0).any():
-        for other in table.columns:
-            if other.kind is Kind.TEXT and {-1, 1} <= {direction(cell) for cell in set(other.sample)}:
-                notes.doubt(
-                    f"{column} is never negative, though {other} shows both charge and discharge. Every row "
-                    f"was read as {options.sign}; give the values their signs if that is wrong."
-                )
-
-
-def _sign_from_voltage(table: Table, column: Column) -> str | None:
-    """What positive means, if the first rows show it: a cell's voltage jumps up as it is charged harder."""
-    voltages = [c for c in table.columns if c.kind is Kind.NUMBER and c is not column and is_voltage(c)]
-    if len(voltages) != 1:
-        return None
-    try:
-        values = [parse_numbers(table, table.sample(), c, Notes()).values for c in (column, voltages[0])]
-    except ValueError:
-        return None
-    steps, jumps = (np.nan_to_num(np.diff(series)) for series in values)
-    large = np.abs(steps) > 0.25 * np.abs(np.nan_to_num(values[0])).max()
-    agreement = np.sign(steps[large]) * np.sign(jumps[large])
-    if agreement.size == 0 or abs(agreement.mean()) < 0.8:
-        return None
-    return "charge" if agreement.mean() > 0 else "discharge"

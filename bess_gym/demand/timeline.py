@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import datetime as dt
+import re
 
 import numpy as np
 
 from bess_gym.demand.profile import median_step_s
 from bess_gym.tables.messages import Notes, count, option, quote
-from bess_gym.tables.table import Body, Column
-from bess_gym.tables.times import Times
+from bess_gym.tables.table import Body, Column, Table
+from bess_gym.tables.times import Times, parse_times
 
 _HOUR_S = 3600.0
 # A step this many times the usual one, and over a minute, is a gap in the record.
 _GAP_STEPS = 20
+_LENGTH = re.compile(r"((step|segment|phase) )?(duration|length|dauer|duree|dt|delta t(ime)?)")
 
 
 def order_rows(times: Times, body: Body, column: Column, notes: Notes) -> tuple[np.ndarray, np.ndarray]:
@@ -44,6 +46,33 @@ def order_rows(times: Times, body: Body, column: Column, notes: Notes) -> tuple[
         order = np.argsort(seconds, kind="stable")
         rows, seconds = rows[order], seconds[order]
     return rows, np.round(seconds - seconds[0], 9)
+
+
+def row_lengths_s(
+    table: Table, body: Body, columns: list[Column], unit: str | None, notes: Notes
+) -> np.ndarray | None:
+    """How long each row lasts, if the table is a schedule of steps rather than a log."""
+    if len(columns) != 1 or not _LENGTH.fullmatch(" ".join(columns[0].words)):
+        return None
+    times = parse_times(table, body, columns, notes, unit=unit)
+    if times.start_s is not None:
+        return None
+    lengths_s = times.seconds + times.first_s
+    steps = np.diff(lengths_s[~np.isnan(lengths_s)])
+    if steps.any() and (steps >= 0).all():
+        if lengths_s[0] > 0:
+            notes.doubt(
+                f"{columns[0]} only rises, and was read as the time since the start. If it is how long each "
+                "row lasts, replace it with each row's starting time."
+            )
+        return None
+    if not (lengths_s > 0).all():
+        row = int(np.argmin(lengths_s > 0))
+        raise ValueError(
+            f"{columns[0]} must say how long each row lasts, but line {body.lines[row]} has "
+            f"{quote(body.cells[columns[0]][row])}."
+        )
+    return lengths_s
 
 
 def report_steps(time_s: np.ndarray, lines: np.ndarray, notes: Notes) -> None:

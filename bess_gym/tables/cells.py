@@ -46,8 +46,10 @@ _DATE = re.compile(
 _CLOCK = re.compile(
     r"(?i)-?(\d+ ?(d|days?),? ?|\d{1,4}[-. ])?\d+(:\d\d?){1,3}([.,]\d+)?( ?[ap]\.?m\.?)?( ?[-–] ?[\d:]+|Z)?"
 )
-_STAMP = re.compile(rf"\d{{8}}[T _-]\d\d:?\d\d|({_MONTH},? )?({_MONTH} +\d\d?|\d\d?[/.]\d\d?\.?) +\d\d?:\d\d")
-_AFTER_DATE = re.compile(r"(?i)[T_ ,:-]+(at |[ap]m |\w\w )?\d\d?[:.-]\d\d")
+_STAMP = re.compile(
+    rf"\d{{8}}[T _:-]\d\d:?\d\d|({_MONTH},? )?({_MONTH} +\d\d?|\d\d?[/.]\d\d?\.?) +\d\d?:\d\d"
+)
+_AFTER_DATE = re.compile(r"(?i)[T_ ,:-]+(at |[ap]m |\w\w )?\d\d?[:.h-]\d\d")
 
 
 class Stored(str):

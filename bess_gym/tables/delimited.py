@@ -16,6 +16,7 @@ from bess_gym.tables.units import unit_of
 _HEAD_CHARS = 500_000
 _SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _FIELD = re.compile(r'"([^"]*)"|(\S+(?:\s[\[(][^\])]*[\])])?)')
+_WRAPPED = re.compile(r"""^(?:=(?=")|(?='))(["'])(.*)\1$""")
 _JOINS_PREVIOUS = re.compile(r"(?i)[ap]m|[-+]\d\d:\d\d|utc|gmt")
 # Cells left by splitting at the wrong mark: "0," and, from "0 1,5", "0 1".
 _STRAY_MARK = re.compile(r"[,;].*|.*\d[,;]")
@@ -28,6 +29,7 @@ class Dialect:
     # Two choices that only spaces leave open:
     whole_stamps: bool = False  # a date and the time after it are one cell
     spaced_names: bool = False  # a name may hold single spaces
+    wrapped: bool = False  # cells may be written ="…" or '…', which keeps a spreadsheet from changing them
 
     def __str__(self) -> str:
         if not self.separator:
@@ -49,7 +51,7 @@ class Dialect:
             for cells in reader:
                 if reader.line_num > line and any(swallowed_row.search(cell) for cell in cells):
                     raise csv.Error
-                yield line, cells
+                yield line, [_WRAPPED.sub(r"\2", cell) for cell in cells] if self.wrapped else cells
                 line = reader.line_num + 1
         except csv.Error:
             raise ValueError(f"line {line} opens a quote that is not closed, or is far too long.") from None
@@ -109,7 +111,9 @@ def sniff(path: Path, encoding: str, decimal: str | None) -> tuple[Dialect, Layo
     declared = re.match(r'(?i)"?sep=([^\n"])', text)
     errors: list[ValueError] = []
     tables: list[tuple[Dialect, Layout]] = []
-    for dialect in [Dialect(declared[1])] if declared else _DIALECTS:
+    wrapped = bool(re.search(r"""(?m)(^|[,;\t|]) ?("?="|')""", text))
+    for candidate in [Dialect(declared[1])] if declared else _DIALECTS:
+        dialect = replace(candidate, wrapped=wrapped)
         if declared or dialect.separator in text:
             try:
                 layout = locate(list(dialect.rows(lines))[bool(declared) :])
@@ -167,8 +171,9 @@ def _is_one_column(single: Layout, dialect: Dialect, split: Layout, decimal: str
 
 def _align_header(dialect: Dialect, layout: Layout) -> Layout:
     """Put each name over its column, or drop names that cannot be matched to columns."""
-    # R writes row numbers with no name above them.
-    numbered = all(cells[0] == str(row) for row, (_, cells) in enumerate(layout.data, start=1))
+    # R and pandas print row numbers, from 1 and from 0, with no name above them.
+    start = int(layout.data[0][1][0] != "0")
+    numbered = all(cells[0] == str(row) for row, (_, cells) in enumerate(layout.data, start=start))
     if (
         layout.labels
         and len(layout.labels) == len(layout.shape) - 1

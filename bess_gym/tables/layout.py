@@ -76,11 +76,20 @@ def locate(head: list[Row]) -> Layout | None:
         if not _is_data(rows[index][1], rows[index - 1][1] if index else [], shape):
             break
         first = index
+    if _is_column_numbers(rows[first:]):
+        return locate(rows[first + 1 :])
     data = [row for row, seen in zip(rows[first:], shapes[first:], strict=True) if set(seen) & set(VALUES)]
     if rows[first] not in data[:1]:
         data.insert(0, rows[first])
     labels, units = _header([cells for _, cells in rows[:first]], shape, len(rows[first][1]))
     return Layout(rows[:first], data, shape, labels, units)
+
+
+def _is_column_numbers(rows: list[Row]) -> bool:
+    """Whether the first row is pandas's 0, 1, … above data that would have spelt those 0.0, 1.0, …"""
+    top, below = rows[0][1], [cell for _, cells in rows[1:] for cell in cells]
+    numbered = top == [str(index) for index in range(len(top))]
+    return numbered and all("." in cell for cell in below) and any(cell.endswith(".0") for cell in below)
 
 
 def _shape(cells: list[str]) -> _Shape:
@@ -189,6 +198,8 @@ def _names_columns(row: list[str], shape: _Shape, width: int) -> bool:
         return len(row) == 1 or (0 < len(row) <= width and not has_value(row))
     if len(row) == 2 and row[0] and kind_of(row[1]) in VALUES and shape[0] is not Kind.CLOCK:
         return False  # "Exported, 2024-03-01"
+    if len(row) == 2 and row[0].endswith(":") and not row[1].endswith(":"):
+        return False  # "# type: matrix"
     return len(row) > 1 and 2 * sum(map(bool, row)) >= sum(kind is not Kind.EMPTY for kind in shape)
 
 

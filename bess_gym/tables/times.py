@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import numpy as np
 
@@ -23,15 +24,16 @@ DATE_PARTS = {"year": "1970", "month": "1", "day": "1", "hour": "0", "minute": "
 _STAMP_CLOCK = re.compile(r"(?<!\d)(\d\d?):(\d\d?)(?::(\d\d?)(?:[.,:](\d+))?)?")
 # A clock written 100000, 10.00.00 or 10-00-00 after its date.
 _ODD_CLOCK = re.compile(
-    r"^((?:19|20)\d{6}(?=[T _-]?\d{4})|\S+[-/.]\d+\.?(?=[T _]))"
-    r"[T _-]?(\d\d?)[.-]?(\d\d)(?:[.-]?(\d\d))?(?![\d:])"
+    r"^((?:19|20)\d{6}(?=[T _:-]?\d{4})|\S+[-/.]\d+\.?(?=[T _]))"
+    r"[T _:-]?(\d\d?)[.h-]?(\d\d)(?:[.-]?(\d\d))?(?![\d:])"
 )
 _DURATION = re.compile(
     r"(?i)(-)?(?:(\d+) ?(?:days?,?|d|[-. ]) ?)?(\d+):(\d\d?)(?::(\d\d?))?(?:[.,:](\d+))?"
     r"(?: ?([ap])\.?m\.?)?(?: ?[-–] ?[\d:]+|Z)?"
 )
 _EPOCH_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-_SERIAL_1970 = 25569  # a spreadsheet's number for 1970-01-01
+# Dates counted in days, and the number that each count gives to 1970-01-01.
+_DAY_COUNTS = {"spreadsheet dates": 25_569, "MATLAB dates": 719_529, "Julian dates": 2_440_587.5}
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Times:
     form: str
     start_s: float | None = None  # for dates: the seconds from 1970 at which `seconds` is 0
     is_local: bool = False  # dates with no zone, which daylight saving can move
+    first_s: float = 0.0  # for numbers and clocks: what was subtracted so that `seconds` starts at 0
 
 
 def parse_times(
@@ -57,12 +60,14 @@ def parse_times(
         return _stamps(_joined_parts(body, columns), column, None, notes)
     if len(columns) == 2 and columns[1].kind is Kind.NUMBER:
         hours = parse_numbers(table, body, columns[1], notes).values
-        times = _stamps([f"{cell} 0:00" for cell in cells], column, day_first, notes, hours * 3600)
+        times = _stamps(
+            [f"{cell} 0:00" for cell in _filled_down(cells)], column, day_first, notes, hours * 3600
+        )
         return replace(times, form="dates and hours")
     if len(columns) == 2:
         # An interval such as 00:00-00:15 counts from its start.
         pairs = zip(
-            cells,
+            _filled_down(cells),
             (cell.partition("-")[0] if len(cell) < 14 else cell for cell in body.cells[columns[1]]),
             strict=True,
         )
@@ -80,6 +85,11 @@ def is_compact_date(column: Column) -> bool:
     """Whether the column's numbers are dates such as 20240301 or 202403011000."""
     pattern = r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d(\d\d)?)?"
     return not unit_of(column.unit) and all(re.fullmatch(pattern, cell) for cell in column.sample[:50])
+
+
+def _filled_down(dates: list[str]) -> Iterator[str]:
+    """A sheet may give the date only on each day's first row."""
+    return accumulate(dates, lambda above, date: date if date.strip() else above)
 
 
 def _joined_parts(body: Body, columns: Sequence[Column]) -> list[str]:
@@ -106,7 +116,7 @@ def _numbers(table: Table, body: Body, column: Column, given: str | None, notes:
                 f"{where} {quote(label)}. Set {option('time_unit')} to ns, us, ms, s, min, h or d."
             )
         seconds[rows] *= unit.scale
-    return Times(_from_first(seconds), "numbers in " + " and ".join(labels))
+    return _from_first(seconds, "numbers in " + " and ".join(labels))
 
 
 def _unlabelled(values: np.ndarray, valid: np.ndarray, column: Column, notes: Notes) -> Times:
@@ -118,28 +128,30 @@ def _unlabelled(values: np.ndarray, valid: np.ndarray, column: Column, notes: No
     steps = np.abs(np.diff(valid))
     step = float(np.median(steps[steps > 0])) if steps.any() else 1.0
     says_date = any(word.startswith(("date", "datum")) for word in column.words)
-    if valid.min() > 30_000 and valid.max() < 60_000 and (step < 1 or says_date):
+    for form, day_1970 in _DAY_COUNTS.items() if step < 1 or says_date else ():
+        # The years 1982 to 2064.
+        if valid.min() < day_1970 + 4400 or valid.max() > day_1970 + 34_400:
+            continue
         # Seconds come in round steps; a round number of seconds is an odd fraction of a day.
         if says_date or abs(step * 1000 - round(step * 1000)) > 1e-4 or step < 5e-4:
             notes.doubt(
-                f"{column} was read as a spreadsheet's dates, in days. Set {option('time_unit')} to confirm "
-                "or change that."
+                f"{column} was read as {form}, in days. Set {option('time_unit')} to confirm or change that."
             )
-            start_s = (valid[0] - _SERIAL_1970) * DAY_S
-            return Times(np.round((values - valid[0]) * DAY_S, 3), "spreadsheet dates", start_s, True)
-        notes.doubt(
-            f"{column} was read as seconds. For a spreadsheet's dates, set {option('time_unit')} to d."
-        )
+            start_s = (valid[0] - day_1970) * DAY_S
+            return Times(np.round((values - valid[0]) * DAY_S, 3), form, start_s, True)
+        notes.doubt(f"{column} was read as seconds. For dates in days, set {option('time_unit')} to d.")
     # Brackets probably hold a unit, though not a known one.
     tell = notes.doubt if re.search(r"[\[(]", column.label) else notes.assume
     tell(f"{column} has no known unit and was read as seconds; see {option('time_unit')}.")
-    return Times(_from_first(values), "numbers in s")
+    return _from_first(values, "numbers in s")
 
 
-def _from_first(seconds: np.ndarray) -> np.ndarray:
+def _from_first(seconds: np.ndarray, form: str) -> Times:
     """Count from the first time, rounding away the digits that the subtraction makes up."""
     first = seconds[np.argmin(np.isnan(seconds))]
-    return np.round(seconds - first, 6 if abs(first) > 1e6 else 9) if abs(first) > 0 else seconds
+    if not abs(first) > 0:
+        return Times(seconds, form)
+    return Times(np.round(seconds - first, 6 if abs(first) > 1e6 else 9), form, first_s=float(first))
 
 
 def _clocks(cells: list[str], column: Column, given: str | None, notes: Notes) -> Times:
@@ -169,7 +181,7 @@ def _clocks(cells: list[str], column: Column, given: str | None, notes: Notes) -
             notes.assume(
                 f"The clock in {column} starts again at {'each hour' if in_minutes else 'midnight'}."
             )
-    return Times(_from_first(seconds), "m:s" if in_minutes else "h:m:s")
+    return _from_first(seconds, "m:s" if in_minutes else "h:m:s")
 
 
 def _starts_with_minutes(

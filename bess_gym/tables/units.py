@@ -20,7 +20,7 @@ _SPELLINGS = {
     Unit("power", 1e-6): "uw μw",
     Unit("power", 1e-3): "mW milliwatt milliwatts мВт",
     Unit("power"): "w watt watts вт",
-    Unit("power", 1e3): "kw kilowatt kilowatts квт",
+    Unit("power", 1e3): "kw kilowatt kilowatts квт kwh/h",
     Unit("power", 1e6): "MW Mw megawatt megawatts МВт",
     Unit("power", 1e9): "gw",
     # Milli or mega: a lower-case name does not say which.
@@ -67,7 +67,9 @@ _CAMEL = re.compile(r"(?<=[a-z]{3})(?=[km][WAV])|(?<=[a-z]{2})(?<![a-z]{3}[km])(
 def unit_of(text: str) -> Unit | None:
     """The unit that `text` spells, in any letter case where case cannot change the meaning."""
     text = re.sub(r"[\s·⋅*]", "", unicodedata.normalize("NFKC", text.replace("º", "°")))
-    return _UNITS.get(text) or _UNITS.get(text.lower())
+    # The energy in each interval, such as kWh/15min, is still a total.
+    per_interval = Unit("energy") if re.match(r"(?i)[kmg]?wh(/|per)", text) else None
+    return _UNITS.get(text) or _UNITS.get(text.lower()) or per_interval
 
 
 def plain(text: str) -> str:
@@ -87,6 +89,7 @@ def words(text: str) -> tuple[str, ...]:
 def split_unit(label: str) -> tuple[str, str]:
     """Split `Power [kW]`, `P/kW`, `power_kw` or `kW total` into a name and a unit, which may be unknown."""
     label = re.sub(r"(?i)(watt|amp)(?:ere)?[ _-]?h(?:ou)?rs?\b", lambda m: m[1][0].upper() + "h", label)
+    label = re.sub(r"(?i)\bso[ _-]c\b", "SoC", label)  # or its C would pass for a unit
     brackets = list(_BRACKETS.finditer(label))
     for match in reversed(brackets):
         inside = match[1].strip()

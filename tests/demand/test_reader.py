@@ -52,7 +52,7 @@ def test_watts(table, header, rows, options, power_w):
         ("PV [W],Battery [W]", "1,2|3,4", {}, [2, 4], "PV.*--column"),
         ("Charging power [W]", "1|2", {}, [1, 2], "--sign"),
         ("P [W],Voltage", "0,3.6|5,3.7|0,3.6", {}, [0, 5, 0], "voltage suggests.*--sign"),
-        ("P [W],State", "1,CC_Chg|2,CC_DChg", {}, [1, 2], "never negative"),
+        ("P [W],State", "1,CC_Chg|2,CC_DChg", {}, [-1, 2], "never negative"),
         ("P [W]", "about 5|1|--||inf|2", {}, [0, 1, 0, 0, 0, 2], "4 missing values.*line 2: 'about 5'"),
         ("P [W]", "1|-9999", {}, [1, -9999], "line 3.*code"),
         ("P [W]", "1|2", {"duration_s": 50}, [1, 2], "only 20 s"),
