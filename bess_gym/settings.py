@@ -20,6 +20,7 @@ from pydantic import (
 
 P = ParamSpec("P")
 T = TypeVar("T")
+M = TypeVar("M", bound=BaseModel)
 
 _MAX_TOML_BYTES = 200_000_000
 
@@ -55,6 +56,13 @@ def explain(error: ValidationError) -> str:
     return "; ".join(findings)
 
 
+def validate(model: type[M], data: Mapping[str, Any], source: object = None) -> M:
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        raise ValueError(f"{source}: {explain(error)}" if source else explain(error)) from None
+
+
 class Settings(BaseModel):
     """Frozen settings that refuse unknown names and non-finite numbers."""
 
@@ -71,10 +79,7 @@ class Settings(BaseModel):
 
     @classmethod
     def _checked(cls, data: Mapping[str, Any], source: object = None) -> Self:
-        try:
-            return cls.model_validate(data)
-        except ValidationError as error:
-            raise ValueError(f"{source}: {explain(error)}" if source else explain(error)) from None
+        return validate(cls, data, source)
 
 
 def checked_arguments(function: Callable[P, T]) -> Callable[P, T]:

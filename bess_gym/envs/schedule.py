@@ -12,6 +12,10 @@ from bess_gym.scenarios.scenario import Scenario
 _FAR_BEYOND = 1.5
 
 
+class OversizedDemandWarning(UserWarning):
+    """The demand is far beyond what the pack can give."""
+
+
 class Schedule:
     """Pack b's demand at step k is `demand_w[b % len(demand_w), starts[b] + k]`.
 
@@ -66,9 +70,11 @@ def _warn_if_oversized(scenario: Scenario, power_w: np.ndarray) -> None:
     rated_w, usable_wh = rated_power_w(scenario), usable_energy_wh(scenario)
     excess = max(peak_w / rated_w, swing_wh / usable_wh)
     if excess > _FAR_BEYOND:
+        fitting_w = float(f"{peak_w / excess / 2:.2g}")
         warnings.warn(
-            f"The demand is far beyond the pack: it peaks at {peak_w:,.0f} W and swings by {swing_wh:,.0f} Wh, "
-            f"while the pack gives about {rated_w:,.0f} W and holds {usable_wh:,.0f} Wh. Much of it will go "
-            f"unmet. Scale it with `peak_w` (`--peak-w`), for example to {float(f'{peak_w / excess / 2:.2g}'):g}.",
+            f"The demand is far beyond the pack: it peaks at {peak_w:,.0f} W and swings by "
+            f"{swing_wh:,.0f} Wh, while the pack gives about {rated_w:,.0f} W and holds {usable_wh:,.0f} Wh. "
+            f"Much of it will go unmet. Scale it with `peak_w` (`--peak-w`), for example to {fitting_w:g}.",
+            OversizedDemandWarning,
             stacklevel=2,
         )

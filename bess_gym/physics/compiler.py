@@ -8,7 +8,7 @@ from typing import Any
 from numba import njit
 
 # NaN and infinity keep their meaning, since kernels test for them.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 
 _sources = sorted(Path(__file__).parent.glob("*.py"))
 _PHYSICS_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _sources)).hexdigest()[:10]

@@ -166,8 +166,7 @@ def _is_table(array: Any) -> bool:
     return array.dtype == types.float32 and array.ndim == 2 and array.layout == "C"
 
 
-@intrinsic
-def load(_: Any, array: Any, row: Any) -> Any:
+def _load(_: Any, array: Any, row: Any) -> Any:
     """Read one row of a contiguous float32 array of shape (rows, WIDTH)."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -176,8 +175,7 @@ def load(_: Any, array: Any, row: Any) -> Any:
     return (_LANES(array, row), generate) if _is_table(array) else None
 
 
-@intrinsic
-def store(_: Any, array: Any, row: Any, value: Any) -> Any:
+def _store(_: Any, array: Any, row: Any, value: Any) -> Any:
     """Write one row of such an array."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -185,3 +183,7 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
         builder.store(vector, _address(context, builder, signature, values), align=4)
 
     return (types.void(array, row, value), generate) if _is_table(array) else None
+
+
+load: Any = intrinsic(_load)
+store: Any = intrinsic(_store)

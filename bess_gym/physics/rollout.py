@@ -178,7 +178,7 @@ def _protect(p: Parameters, o: Outlook, k: int, state: tuple, scale: Number) -> 
         if not any_above(abs(free_cells - was_free), 0.0):
             break
         was_free = free_cells
-        scale += (0 < free_cells) * balance(max(slope, _LEAST_SHARE), max(curvature, 1e-35), gap_w)
+        scale += min(free_cells, 1.0) * balance(max(slope, _LEAST_SHARE), max(curvature, 1e-35), gap_w)
     for j in range(len(socs)):
         store(gains, j, load(currents, j))
     return loss_w, (free_cells < 1) * abs(gap_w)

@@ -114,7 +114,7 @@ def kind_of(table: dict[str, Any], default: str) -> Any:
 
 def parse_load(value: Any) -> Load:
     if isinstance(value, Demand):
-        return Recorded(profile=value)  # type: ignore[call-arg]
+        return Recorded(profile=value)
     if isinstance(value, Load):
         return value
     if not isinstance(value, dict):

@@ -57,8 +57,8 @@ class Scenario(Settings):
         )
         if self.step_s > constant_s:
             raise ValueError(
-                f"step_s ({self.step_s:g}) must not pass the cells' thermal time constant ({constant_s:g} s), "
-                "or the temperatures would oscillate"
+                f"step_s ({self.step_s:g}) must not pass the cells' thermal time constant "
+                f"({constant_s:g} s), or the temperatures would oscillate"
             )
         return self
 

@@ -3,6 +3,7 @@
 Saved agents name `MpcPolicy` by its import path, so it must stay in this module.
 """
 
+import inspect
 import time
 from abc import abstractmethod
 from collections.abc import Callable
@@ -74,12 +75,18 @@ class Planner(BaseAlgorithm):
         if _init_setup_model:
             self._setup_model()
 
+    @classmethod
+    def _option_names(cls) -> list[str]:
+        """The keyword arguments that tune this planner."""
+        parameters = inspect.signature(cls.__init__).parameters.values()
+        return [*(each.name for each in parameters if each.kind is each.KEYWORD_ONLY), "seed"]
+
     @abstractmethod
     def _decide(self, observation: np.ndarray, deterministic: bool) -> tuple[np.ndarray, dict[str, float]]:
         """The action for one observation, and figures about how it was found."""
 
     def _prepare(self) -> None:
-        """Derive what `_decide` needs from `self._model`. Attributes that start with `_plan_` are not saved."""
+        """Derive what `_decide` needs from `self._model`. Attributes named `_plan_*` are not saved."""
 
     def _setup_model(self) -> None:
         check_version(self.format_version, FORMAT_VERSION, "the saved agent")
@@ -120,7 +127,7 @@ class Planner(BaseAlgorithm):
         episode_start: np.ndarray | None = None,
         deterministic: bool = False,
     ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
-        """The action for one observation, or for each of a batch. `diagnostics` then holds the batch's means."""
+        """The action for one observation, or for each of a batch. `diagnostics` then holds their means."""
         if isinstance(observation, tuple):
             raise ValueError("the observation is a tuple; use `obs, info = env.reset()` and pass `obs`")
         array = np.ascontiguousarray(observation, np.float32)
@@ -147,7 +154,7 @@ class Planner(BaseAlgorithm):
         reset_num_timesteps: bool = True,
         progress_bar: bool = False,
     ) -> Self:
-        """Run in closed loop, and log after every `log_interval` episodes and at the end. Nothing is learned."""
+        """Run in closed loop, and log every `log_interval` episodes and at the end. Nothing is learned."""
         if self.env is None:
             raise ValueError("learn() needs an env: pass one to load(), or call set_env()")
         total_timesteps, callback = self._setup_learn(
@@ -159,7 +166,8 @@ class Planner(BaseAlgorithm):
         while self.num_timesteps < total_timesteps:
             assert self._last_obs is not None
             actions, _ = self.predict(self._last_obs)
-            new_obs, rewards, dones, infos = self.env.step(actions)  # noqa: RUF059 (callbacks read locals)
+            new_obs, rewards, dones, infos = self.env.step(actions)  # Callbacks read these locals.
+            assert isinstance(new_obs, np.ndarray)
             self.num_timesteps += self.env.num_envs
             self._last_obs, self._last_episode_starts = new_obs, dones
             self._episode_num += int(dones.sum())

@@ -1,0 +1,29 @@
+"""Quick returns of a batch policy on many seeds at once, for choosing among candidates and for curves."""
+
+from collections.abc import Callable, Sequence
+
+import gymnasium as gym
+import numpy as np
+
+from bess_agents.experiments.config import FIRST_RESERVED_SEED
+from bess_gym.scenarios.scenario import Scenario
+
+# For choosing checkpoints and fixed θ.
+VALIDATION_SEEDS = tuple(range(FIRST_RESERVED_SEED, FIRST_RESERVED_SEED + 8))
+_MOST_CELLS_AT_ONCE = 200_000
+
+
+def returns(
+    act: Callable[[np.ndarray], np.ndarray], scenario: Scenario, env_id: str, seeds: Sequence[int]
+) -> np.ndarray:
+    """The true return of one episode per seed."""
+    size = max(_MOST_CELLS_AT_ONCE // scenario.n_cells, 1)
+    totals = np.zeros(len(seeds))
+    for start in range(0, len(seeds), size):
+        batch = list(seeds[start : start + size])
+        env = gym.make_vec(env_id, len(batch), scenario=scenario)
+        observations, _ = env.reset(seed=batch)  # type: ignore[arg-type]
+        for _ in range(scenario.episode_steps):
+            observations, rewards, *_ = env.step(act(observations))
+            totals[start : start + size] += rewards
+    return totals

@@ -1,0 +1,72 @@
+"""The experiment file: which agents meet which scenarios, on which seeds."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from bess_gym.settings import Settings, Whole, suggest
+
+FORMAT_VERSION = 1
+# Seeds from here up choose checkpoints and draw training episodes, so no result may use them.
+FIRST_RESERVED_SEED = 900_000
+
+
+def _expand(seeds: Any) -> Any:
+    """Read 7, "0-4" and "0,2,5-9" as lists."""
+    if isinstance(seeds, int):
+        return [seeds]
+    if not isinstance(seeds, str):
+        return seeds
+    expanded: list[int] = []
+    for part in seeds.split(","):
+        match = re.fullmatch(r"\s*(\d{1,6})\s*(?:-\s*(\d{1,6})\s*)?", part)
+        if not match or int(match[2] or match[1]) < int(match[1]):
+            raise ValueError(f"must be seeds below {FIRST_RESERVED_SEED:,} like 0-4 or 1,2,3, not {seeds!r}")
+        expanded += range(int(match[1]), int(match[2] or match[1]) + 1)
+    return expanded
+
+
+def _usable(seeds: tuple[int, ...]) -> tuple[int, ...]:
+    if not seeds or len(set(seeds)) < len(seeds):
+        raise ValueError("needs at least one seed, and no seed twice")
+    if not 0 <= min(seeds) <= max(seeds) < FIRST_RESERVED_SEED:
+        raise ValueError(f"must be from 0 to {FIRST_RESERVED_SEED - 1:,}; training uses the higher seeds")
+    return seeds
+
+
+def _printable(name: str) -> str:
+    if not name.strip() or not name.isprintable():
+        raise ValueError(f"the name {name!r} must be printable text")
+    return name
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+Seeds = Annotated[tuple[Whole, ...], BeforeValidator(_expand), AfterValidator(_usable)]
+Name = Annotated[str, AfterValidator(_printable)]
+
+
+class AgentSettings(Settings):
+    use: str | None = None  # By default, the agent's name.
+    env: Literal["BESS-v0", "BESS-PerCell-v0"] | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
+    training: dict[str, Any] = Field(default_factory=dict)
+
+
+class Experiment(Settings):
+    agents: dict[Name, AgentSettings] = Field(min_length=1)
+    scenarios: Annotated[tuple[str, ...], BeforeValidator(_as_list), Field(min_length=1)] = ("paper",)
+    eval_seeds: Seeds = (1000, 1001, 1002, 1003, 1004)
+    train_seeds: Seeds = (0,)
+    reference: str | None = None  # By default "enki" if it takes part, or else the first agent.
+
+    @model_validator(mode="after")
+    def _reference_takes_part(self) -> Self:
+        if self.reference is not None and self.reference not in self.agents:
+            raise ValueError(
+                f"reference {self.reference!r} is no agent; {suggest(self.reference, self.agents)}"
+            )
+        return self

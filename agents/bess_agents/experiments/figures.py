@@ -1,0 +1,131 @@
+"""The pictures: the paper's figures for one episode, learning curves, and a demand."""
+
+import io
+import warnings
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, LogFormatter
+
+from bess_gym.demand.profile import Demand
+from bess_gym.scenarios.scenario import Scenario
+
+_BLUE, _ORANGE, _GREY, _BAND = "#2166ac", "#d95f02", "#777777", "#dcefd8"
+_CELLS = {"color": _BLUE, "linewidth": 0.5, "alpha": 0.35}
+
+
+def _png(figure: Figure, title: str) -> bytes:
+    figure.suptitle(title, parse_math=False, wrap=False)
+    for axes in figure.axes:
+        axes.grid(alpha=0.25)
+        axes.spines[["top", "right"]].set_visible(False)
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in a script that the font lacks.
+        figure.savefig(buffer, format="png", dpi=100)
+    return buffer.getvalue()
+
+
+def _time_axis(time_s: np.ndarray) -> tuple[np.ndarray, str]:
+    for unit, size_s, longest_s in (("s", 1, 7200), ("h", 3600, 4 * 86400)):
+        if time_s[-1] <= longest_s:
+            return time_s / size_s, f"time ({unit})"
+    return time_s / 86400, "time (days)"
+
+
+def episode_figure(trace: dict[str, np.ndarray], scenario: Scenario, title: str) -> bytes:
+    figure = Figure(figsize=(12, 10.5), layout="constrained")
+    (demand, cost), soc, temperature, (theta, sharing) = figure.subplots(4, 2, sharex=True)
+    time, label = _time_axis(trace["time_s"])
+
+    demand.plot(time, trace["demand_w"], color=_GREY, linewidth=2.5, alpha=0.5, label="demanded")
+    demand.plot(time, trace["delivered_w"], color=_BLUE, linewidth=0.8, label="delivered")
+    demand.set(title="Power; positive is discharge", ylabel="W")
+    cost.plot(time, -trace["reward"], color=_ORANGE, linewidth=1.2, label="loss + barrier")
+    cost.plot(time, trace["loss_w"], color=_BLUE, linewidth=0.8, label="loss")
+    cost.set(title="Cost", ylabel="W")
+    cost.set_yscale("symlog", linthresh=max(float(trace["loss_w"].mean()), 1e-3))
+    cost.set_ylim(bottom=0)
+
+    _level_and_deviation(soc, time, trace, "soc", scenario.bands.soc, "SoC", "")
+    _level_and_deviation(
+        temperature, time, trace, "temperature_k", scenario.bands.temperature_k, "Temperature", "K"
+    )
+
+    if np.isfinite(trace["theta"]).any():
+        theta.plot(time, trace["theta"][:, 0], color=_BLUE, linewidth=0.8, label="θ₁, by SoC")
+        theta.plot(time, trace["theta"][:, 1], color=_ORANGE, linewidth=0.8, label="θ₂, by temperature")
+        theta.set(title="θ", ylim=(-0.03, 1.03))
+    else:
+        theta.plot(time, trace["current_a"], **_CELLS)
+        theta.set(title="Currents (this agent has no θ)", ylabel="A")
+    # A ratio means nothing while the pack rests.
+    mean_a = trace["mean_current_a"]
+    loaded = np.abs(mean_a) > 0.01 * scenario.limits.discharge_current_a
+    sharing.plot(time, trace["current_a"] / np.where(loaded, mean_a, np.nan)[:, None], **_CELLS)
+    sharing.set(title="Sharing ratios: current over the mean current")
+
+    for axes in (demand, cost, theta):
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(loc="upper right", fontsize="small")
+    for axes in (theta, sharing):
+        axes.set_xlabel(label)
+    return _png(figure, title)
+
+
+def _level_and_deviation(
+    pair: Any, time: np.ndarray, trace: dict[str, np.ndarray], key: str, band: float, name: str, unit: str
+) -> None:
+    level, deviation = pair
+    level.plot(time, trace[key], **_CELLS)
+    level.set(title=name, ylabel=unit)
+    level.ticklabel_format(axis="y", useOffset=False)
+    deviation.axhspan(-band, band, color=_BAND)
+    deviation.plot(time, trace[key] - trace[f"mean_{key}"][:, None], **_CELLS)
+    deviation.set(title=f"{name} minus the mean, and its band", ylabel=unit)
+
+
+def curves_figure(
+    curves: dict[str, list[tuple[list[float], list[float]]]], levels: dict[str, float], title: str
+) -> bytes:
+    """Each agent's curves of (steps, cost), one per training seed, and the others' costs as flat lines."""
+    figure = Figure(figsize=(10, 4.6), layout="constrained")
+    axes = figure.subplots()
+    handles = {}
+    for k, agent in enumerate(curves | levels):
+        if agent in levels:
+            handles[agent] = axes.axhline(levels[agent], color=f"C{k}", linestyle="--", linewidth=1.3)
+        for steps, costs_w in curves.get(agent, []):
+            (handles[agent],) = axes.plot(steps, costs_w, ".-", color=f"C{k}", linewidth=1.3)
+    axes.set(xlabel="simulated steps of training", ylabel="mean cost per step (W)", yscale="log")
+    axes.set_xlim(left=0)
+    axes.xaxis.set_major_formatter(EngFormatter())
+    for setter in (axes.yaxis.set_major_formatter, axes.yaxis.set_minor_formatter):
+        setter(LogFormatter(minor_thresholds=(2, 0.6)))
+    # Named afterwards, since a legend drops a label that starts with an underscore.
+    legend = figure.legend(
+        handles.values(), ["agent"] * len(handles), loc="outside right center", frameon=False
+    )
+    for text, agent in zip(legend.get_texts(), handles, strict=True):
+        text.set(text=agent[:40], parse_math=False)
+    return _png(figure, title)
+
+
+def demand_figure(demand: Demand, title: str) -> bytes:
+    figure = Figure(figsize=(10, 5.5), layout="constrained")
+    power, energy = figure.subplots(2, sharex=True)
+    edges_s = np.append(demand.time_s, demand.duration_s)
+    time, label = _time_axis(edges_s)
+    # The range of each pixel's rows, so that a long file draws quickly and keeps its peaks.
+    starts = np.arange(0, len(demand.power_w), -(-len(demand.power_w) // 4000))
+    shown = np.append(starts, len(demand.power_w))
+    low, high = (extreme.reduceat(demand.power_w, starts) for extreme in (np.minimum, np.maximum))
+    power.stairs(high, time[shown], baseline=low, fill=True, color=_BLUE)
+    power.stairs(high, time[shown], baseline=None, color=_BLUE, linewidth=0.8)
+    power.use_sticky_edges = False
+    power.set(ylabel="power (W); positive is discharge")
+    drawn_wh = np.append(0.0, np.cumsum(demand.power_w * np.diff(edges_s))) / 3600
+    energy.plot(time[shown], drawn_wh[shown], color=_ORANGE)
+    energy.set(xlabel=label, ylabel="net energy drawn (Wh)")
+    return _png(figure, title)

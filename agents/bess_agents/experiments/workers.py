@@ -1,0 +1,169 @@
+"""Where jobs run: in this process, in local processes, or on a Dask cluster."""
+
+import contextlib
+import functools
+import multiprocessing
+import os
+import signal
+import threading
+import traceback
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ProcessPoolExecutor
+from typing import Any, NamedTuple, Protocol
+
+import psutil
+from threadpoolctl import threadpool_limits
+
+import bess_gym
+from bess_gym.envs.schedule import OversizedDemandWarning
+
+# Training draws from global generators, so a worker with several threads must take one job at a time.
+_ONE_AT_A_TIME = threading.Lock()
+_listeners: list[Callable[[float], None]] = []
+
+
+class Failure(NamedTuple):
+    reason: str
+    details: str
+
+
+class Pool(Protocol):
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any] | None:
+        """Start a job, or return None if every worker is busy. Its result may be a `Failure`."""
+
+    def progress(self, future: Future[Any]) -> float:
+        """How much of a running job is done, from 0 to 1, where that is known."""
+
+
+def report_progress(fraction: float) -> None:
+    """Called by a job, wherever it runs."""
+    for listener in _listeners:
+        listener(fraction)
+
+
+def usable_cores() -> int:
+    process = psutil.Process()
+    return len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else os.cpu_count() or 1
+
+
+def perform(version: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Run a job on one thread, so that its numbers do not depend on where it runs."""
+    import torch
+
+    if version != bess_gym.__version__:
+        return Failure(f"the worker has bess-gym {bess_gym.__version__}, not {version}", "")
+    with _ONE_AT_A_TIME, threadpool_limits(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore", OversizedDemandWarning)  # The plan has said so once.
+        torch.set_num_threads(1)
+        try:
+            return function(*arguments)
+        except (Exception, SystemExit) as error:
+            return Failure(f"{type(error).__name__}: {error}", traceback.format_exc())
+
+
+@contextlib.contextmanager
+def open_pool(workers: int, scheduler: str | None, on_progress: Callable[[float], None]) -> Iterator[Pool]:
+    with contextlib.ExitStack() as stack:
+        if scheduler:
+            yield _Cluster(scheduler, stack)
+        elif workers > 1:
+            yield _Processes(workers, stack)
+        else:
+            _listeners.append(on_progress)
+            stack.callback(_listeners.remove, on_progress)
+            yield _Here()
+
+
+class _Here:
+    def __init__(self) -> None:
+        self._busy = False
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any] | None:
+        self._busy = not self._busy  # Every other call is refused, so that each result is saved at once.
+        if not self._busy:
+            return None
+        future: Future[Any] = Future()
+        future.set_result(perform(bess_gym.__version__, function, *arguments))
+        return future
+
+    def progress(self, future: Future[Any]) -> float:
+        return 0.0
+
+
+class _Processes:
+    """An executor for each worker, so that a job that kills its process takes no other job with it."""
+
+    def __init__(self, count: int, stack: contextlib.ExitStack) -> None:
+        self._context = multiprocessing.get_context("spawn")
+        self._fractions = self._context.RawArray("d", count)
+        self._lifeline, held = self._context.Pipe(duplex=False)
+        self._executors: dict[int, ProcessPoolExecutor] = {}
+        self._futures: list[Future[Any] | None] = [None] * count
+        self._closing = stack.enter_context(contextlib.ExitStack())  # After the lifeline is cut.
+        stack.enter_context(self._lifeline)
+        stack.enter_context(held)
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any] | None:
+        for slot, last in enumerate(self._futures):
+            if last is None or last.done():
+                if last is None or last.exception():
+                    self._start(slot)
+                self._fractions[slot] = 0.0
+                self._futures[slot] = self._executors[slot].submit(
+                    perform, bess_gym.__version__, function, *arguments
+                )
+                return self._futures[slot]
+        return None
+
+    def progress(self, future: Future[Any]) -> float:
+        return self._fractions[self._futures.index(future)] if future in self._futures else 1.0
+
+    def _start(self, slot: int) -> None:
+        arguments = (self._lifeline, self._fractions, slot)
+        self._executors[slot] = self._closing.enter_context(ProcessPoolExecutor(1, self._context, _serve, arguments))
+        # The worker inherits this, and leaves Ctrl-C to us from its first instruction.
+        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        try:
+            self._executors[slot].submit(int)
+        finally:
+            signal.signal(signal.SIGINT, handler)
+
+
+def _serve(lifeline: Any, fractions: Any, slot: int) -> None:
+    """Set up a worker that ends when its parent does, even by `kill -9`."""
+
+    def watch() -> None:
+        with contextlib.suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(0)
+
+    threading.Thread(target=watch, daemon=True).start()
+    _listeners.append(lambda fraction: fractions.__setitem__(slot, fraction))
+
+
+class _Cluster:
+    """Jobs carry all that they need and return all that they make. Dask reruns those of a lost worker."""
+
+    def __init__(self, address: str, stack: contextlib.ExitStack) -> None:
+        try:
+            import dask
+            from distributed import Client
+        except ImportError:
+            raise ValueError('--scheduler needs the dask extra: pip install ".[dask]" in a clone') from None
+        # Checkpoints travel inside the job, since data scattered beforehand would die with its worker.
+        stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "10GB"}))
+        try:
+            client = stack.enter_context(Client(address, timeout=10, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise ValueError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+        if not client.nthreads():
+            warnings.warn(f"The scheduler at {address} has no workers yet. Waiting for one.", stacklevel=1)
+        self._executor = client.get_executor(pure=False)
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any] | None:
+        # As a partial, or Dask would search the arguments for tasks and rebuild them.
+        return self._executor.submit(functools.partial(perform, bess_gym.__version__, function, *arguments))
+
+    def progress(self, future: Future[Any]) -> float:
+        return 0.0

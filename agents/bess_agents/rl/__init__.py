@@ -1,0 +1,1 @@
+"""Set-up for the Stable-Baselines3 learners."""

@@ -1,0 +1,52 @@
+"""Build SB3's learners for a pack, and export them so that they stand alone."""
+
+import copy
+import io
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.noise import NormalActionNoise
+
+from bess_agents.rl.features import PackFeatures
+from bess_gym.envs import THETA_ENV
+from bess_gym.scenarios.scenario import Scenario
+
+LEARNERS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
+
+
+def build(
+    algorithm: str,
+    env: Any,
+    env_id: str,
+    options: dict[str, Any],
+    seed: int | None,
+    action_noise: float = 0.0,
+) -> BaseAlgorithm:
+    options = copy.deepcopy(options)
+    if env_id == THETA_ENV:
+        options.setdefault("policy_kwargs", {})["features_extractor_class"] = PackFeatures
+    if action_noise:
+        shape = env.action_space.shape
+        options["action_noise"] = NormalActionNoise(np.zeros(shape), np.full(shape, action_noise))
+    try:
+        return LEARNERS[algorithm]("MlpPolicy", env, seed=seed, **{"device": "cpu", **options})
+    except (TypeError, AssertionError) as error:
+        raise ValueError(f"bad option for {algorithm}: {error}") from None
+
+
+def to_bytes(model: BaseAlgorithm) -> bytes:
+    buffer = io.BytesIO()
+    model.save(buffer)
+    return buffer.getvalue()
+
+
+def export(trained: BaseAlgorithm, scenario: Scenario, env_id: str) -> bytes:
+    """A saved model that acts on the plain env: the trained weights, with the env's own observation space."""
+    standalone = copy.copy(trained)
+    standalone.observation_space = gym.make(env_id, scenario=scenario).observation_space
+    standalone.n_envs, standalone.action_noise = 1, None
+    standalone._last_obs = standalone._last_original_obs = standalone._last_episode_starts = None
+    return to_bytes(standalone)

@@ -1,0 +1,95 @@
+"""Stable-Baselines3's `VecEnv` on the batched core."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.utils import seeding
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from bess_gym.envs import ENV_IDS, PER_CELL_ENV, THETA_ENV, rendering
+from bess_gym.envs.core import Packs
+from bess_gym.envs.episode import check_options
+from bess_gym.physics.parameters import OUTPUTS
+from bess_gym.scenarios.scenario import configure
+from bess_gym.settings import suggest
+
+
+class BessVecEnv(VecEnv):
+    """What a `DummyVecEnv` of `num_envs` copies of `env_id` gives, stepped in one compiled call.
+
+    Wrap it in `VecMonitor` for episode statistics.
+    """
+
+    def __init__(
+        self,
+        num_envs: int,
+        env_id: str = THETA_ENV,
+        *,
+        scenario: Any = "paper",
+        n_cells: int | None = None,
+        demand: Any = None,
+        render_mode: str | None = None,
+    ) -> None:
+        if env_id not in ENV_IDS:
+            raise ValueError(f"unknown env {env_id!r}; {suggest(env_id, ENV_IDS)}")
+        self.scenario = configure(scenario, n_cells, demand)
+        self.render_mode = rendering.check_mode(render_mode)
+        self._packs = Packs(self.scenario, num_envs, env_id == PER_CELL_ENV)
+        self._rngs: dict[int, np.random.Generator] = {}
+        super().__init__(num_envs, self._packs.layout.space(), self._packs.action_space())
+
+    def reset(self) -> np.ndarray:
+        options = [check_options(each, self.scenario.n_cells) for each in self._options]
+        for i, seed in enumerate(self._seeds):
+            if seed is not None or i not in self._rngs:
+                self._rngs[i] = seeding.np_random(seed)[0]
+            self._packs.reset(i, self._rngs[i], options[i])
+        self._reset_seeds()
+        self._reset_options()
+        return self._observe()
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = self._packs.check_actions(actions, (self.num_envs, self._packs.action_size))
+
+    def step_wait(self) -> VecEnvStepReturn:
+        packs = self._packs
+        packs.step(self._actions)
+        keys = (*OUTPUTS, "TimeLimit.truncated")
+        infos = [dict(zip(keys, (*row, False), strict=True)) for row in packs.outputs.tolist()]
+        return self._finish(packs.rewards, packs.finished(), infos)
+
+    def _observe(self) -> np.ndarray:
+        return self._packs.observe()
+
+    def _finish(
+        self, rewards: np.ndarray, dones: np.ndarray, infos: list[dict[str, Any]]
+    ) -> VecEnvStepReturn:
+        observations = self._observe()
+        for i in np.flatnonzero(dones).tolist():
+            infos[i] |= {"terminal_observation": observations[i].copy(), "TimeLimit.truncated": True}
+            self._packs.reset(i, self._rngs[i], {})
+        return self._observe() if dones.any() else observations, rewards.astype(np.float32), dones, infos
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        return self.env_method("render")
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        chosen = self._get_indices(indices)
+        return [self._packs.state(i) if attr_name == "state" else getattr(self, attr_name) for i in chosen]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise AttributeError(f"cannot set {attr_name!r}: the packs share one fixed scenario")
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        if method_name != "render":
+            raise AttributeError(f"cannot call {method_name!r}: the packs are not separate env objects")
+        return [rendering.render(self._packs, i, self.render_mode) for i in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
