@@ -28,19 +28,21 @@ _OPTIONS: dict[str, Any] = {
     "print_level": 0,
     "sb": "yes",
     "option_file_name": "",  # A stray ipopt.opt must not change the results.
-    "tol": 1e-4,
-    "constr_viol_tol": 1e-6,
-    "nlp_scaling_method": "none",
+    "tol": 1e-3,
+    "compl_inf_tol": 1e-3,
+    "constr_viol_tol": 1e-4,
+    "nlp_scaling_method": "none",  # The variables are already of order 1.
     "warm_start_init_point": "yes",
-    "mumps_pivot_order": 6,
+    "mumps_pivot_order": 6,  # QAMD, which suits the few dense rows of the means and the power balance.
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
     "mumps_mem_percent": 100,
+    "min_refinement_steps": 0,
     "fast_step_computation": "yes",
 }
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 _COLD: dict[str, Any] = {"mu_init": 1.0, **{f"warm_start_{name}": 1e-2 for name in _PUSHES}}
-_WARM: dict[str, Any] = {"mu_init": 1e-5, **{f"warm_start_{name}": 1e-6 for name in _PUSHES}}
+_WARM: dict[str, Any] = {"mu_init": 1e-4, **{f"warm_start_{name}": 1e-4 for name in _PUSHES}}
 
 
 def import_casadi() -> ModuleType:
@@ -54,10 +56,10 @@ def import_casadi() -> ModuleType:
 
 
 class Plan(NamedTuple):
-    """A solution, as a guess for the step after it: the other fields have one row per step from then on."""
+    """What to apply now, and a primal-dual guess for the next decision, with one row per step."""
 
-    current_a: np.ndarray  # to apply now
-    outcome: np.ndarray  # the `signature` that it expects at the next step
+    current_a: np.ndarray
+    outcome: np.ndarray  # the `signature` that it expects at the next decision
     later_a: np.ndarray
     bound_prices: np.ndarray
     row_prices: np.ndarray
@@ -98,16 +100,22 @@ class FullProblem:
         # A slack that costs nothing would grow without bound.
         self._soc_weight, self._heat_weight = max(p.soc_weight, 1e-3), max(p.temperature_weight, 1e-3)
         casadi, problem = import_casadi(), self._formulate()
-        common = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
+        common: dict[str, Any] = {
+            "print_time": False,
+            "show_eval_warnings": False,
+            "calc_lam_p": False,
+            "no_nlp_grad": True,
+        }
         options = {**_OPTIONS, "max_iter": max_iterations}
+        common["jac_g"] = self._jacobian(problem)
         self._cold = casadi.nlpsol("cold", "ipopt", problem, {**common, "ipopt": options | _COLD})
         # IPOPT's options are fixed once built, so a warm start needs its own solver. They share derivatives.
-        shared = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
+        shared = {"grad_f": "nlp_grad_f", "hess_lag": "nlp_hess_l"}
         common |= {option: self._cold.get_function(name) for option, name in shared.items()}
         self._warm = casadi.nlpsol("warm", "ipopt", problem, {**common, "ipopt": options | _WARM})
 
     def _formulate(self) -> dict[str, Any]:
-        casadi, p, n = import_casadi(), self._p, self._n
+        casadi, n = import_casadi(), self._n
         variables = casadi.SX.sym("x", _BLOCKS * n + _SCALARS, self._steps)
         data = _Data(*(casadi.SX.sym(name, n) for name in _Data._fields))
         demand_w, unmet_price = casadi.SX.sym("demand", self._steps), casadi.SX.sym("price", self._steps)
@@ -139,6 +147,15 @@ class FullProblem:
             "f": cost,
             "g": casadi.vertcat(*constraints),
         }
+
+    def _jacobian(self, problem: dict[str, Any]) -> Any:
+        """Differentiate the cells' rows and the pack's apart: together they take O(n²) time to colour."""
+        casadi, x, g = import_casadi(), problem["x"], problem["g"]
+        index = np.arange(g.numel()).reshape(self._steps, -1)
+        groups = [index[:, :-_ROW_SCALARS].ravel(), index[:, -_ROW_SCALARS:].ravel()]
+        stacked = casadi.vertcat(*(casadi.jacobian(g[group.tolist()], x) for group in groups))
+        jacobian = stacked[np.concatenate(groups).argsort().tolist(), :]
+        return casadi.Function("nlp_jac_g", [x, problem["p"]], [g, jacobian])
 
     def solve(self, cells: np.ndarray, demand_w: np.ndarray, start: Plan | None) -> tuple[Plan | None, int]:
         """The plan for a pack array with a cell in service, or None if IPOPT fails; and the iterations."""

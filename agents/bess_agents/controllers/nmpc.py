@@ -10,7 +10,7 @@ from bess_agents.controllers.full_problem import FullProblem, Plan, import_casad
 from bess_gym.physics.parameters import ACTIVE
 from bess_gym.settings import Real, Whole, checked_arguments
 
-# Cells times steps. Beyond this, building the solver alone takes minutes.
+# Cells times steps: 1,000 cells at the default horizon, where a decision can already take ten seconds.
 MAX_CELL_STEPS = 11_000
 # In bands. A plan that missed the readings by more than this, as under noise, is a slower start than none.
 _LARGEST_MISS = 0.01
@@ -20,8 +20,8 @@ class NMPC(Planner):
     """Choose every cell's current over the horizon, for the least loss plus penalised band slacks.
 
     A failed solve gives equal currents, and counts in `diagnostics["failed_solves"]`. The plan of the step
-    before is the solver's initial guess. The problem is not convex, so where cells are far from balance
-    another guess can lead to another local optimum; `warm_start=False` rules that out, and is slower.
+    before is the solver's initial guess. The problem is not convex, so where the two bands conflict, another
+    guess can lead to another local optimum. With `warm_start=False` the observation alone fixes the action.
 
     Args:
         horizon: Steps ahead of the present one. By default, the whole preview.
