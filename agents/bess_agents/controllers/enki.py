@@ -36,6 +36,8 @@ class EnKI(Planner):
         threads: Threads for the rollouts of a large pack. The result does not depend on it.
     """
 
+    _forecast_class = Forecast
+
     @checked_arguments
     def __init__(
         self,
@@ -83,7 +85,7 @@ class EnKI(Planner):
             draws = self._plan_rng.standard_normal((self.ensemble_size, 2))
 
         warm = self.variant == "warm"
-        forecast = Forecast(self._plan_parameters, self._model.ocv, reading, self.threads)
+        forecast = self._forecast_class(self._plan_parameters, self._model.ocv, reading, self.threads)
         result = invert(
             forecast,
             (reading.last_theta if warm else _CENTRE) + self.prior_std * draws,

@@ -33,6 +33,11 @@ class Forecast:
         self.best_cost = np.inf
 
     def __call__(self, thetas: np.ndarray) -> np.ndarray:
+        costs = self.costs(thetas)
+        self.best_cost = _keep_cheapest(thetas, costs, self.best_theta, self.best_cost)
+        return costs
+
+    def costs(self, thetas: np.ndarray) -> np.ndarray:
         costs = np.empty((len(thetas), len(self._outlook.demand_w)))
         if self._threads == 1:
             roll_out(self._parameters, self._outlook, thetas, costs)
@@ -49,7 +54,6 @@ class Forecast:
             first()
             for job in running:
                 job.result()
-        self.best_cost = _keep_cheapest(thetas, costs, self.best_theta, self.best_cost)
         return costs
 
 

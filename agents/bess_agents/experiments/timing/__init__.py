@@ -1,0 +1,1 @@
+"""`bess bench`: the planners and the environments, timed beside their peers in one run."""

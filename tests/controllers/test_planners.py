@@ -1,0 +1,135 @@
+"""Every planner behaves as a Stable-Baselines3 agent does, on any pack."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from stable_baselines3.common.callbacks import CheckpointCallback, EvalCallback, StopTrainingOnMaxEpisodes
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.monitor import Monitor
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import bess_agents
+from bess_agents import NMPC, CellMPC, EnKI, FixedTheta
+from tests.helpers import BUILT_IN, play, random_scenario, short
+
+each_planner = pytest.mark.parametrize("planner", [EnKI, FixedTheta, CellMPC, NMPC])
+
+
+def build(planner, scenario=None, **options):
+    env = Monitor(gym.make(planner.env_id, scenario=scenario or short(n_cells=4, seconds=9)))
+    return env, planner("MpcPolicy", env, seed=0, **options)
+
+
+@each_planner
+@pytest.mark.parametrize("n_envs", [1, 3])
+def test_evaluate_policy(planner, n_envs):
+    envs = make_vec_env(planner.env_id, n_envs, seed=0, env_kwargs={"scenario": short(n_cells=4, seconds=9)})
+    returns, lengths = evaluate_policy(planner("MpcPolicy", envs), envs, 3, return_episode_rewards=True)
+    assert lengths == [9] * 3
+    assert len(set(returns)) == 3
+
+
+@each_planner
+def test_one_observation_gives_one_action_alone_in_a_batch_and_after_loading(planner, tmp_path):
+    env, agent = build(planner)
+    observations = np.array([env.reset(seed=seed)[0] for seed in range(3)])
+    batch, state = agent.predict(observations, deterministic=True)
+    assert state is None
+    agent.save(tmp_path / "agent")
+    for twin in (agent, planner.load(tmp_path / "agent"), bess_agents.load(tmp_path / "agent", env)):
+        assert type(twin) is planner
+        for observation, action in zip(observations[::-1], batch[::-1], strict=True):
+            assert action in env.action_space
+            found = twin.predict(observation, deterministic=True)[0]
+            assert found == pytest.approx(action, abs=1e-3 if planner is NMPC else 0)
+
+
+@each_planner
+def test_a_saved_planner_takes_on_another_pack(planner, tmp_path):
+    build(planner)[1].save(tmp_path / "agent")
+    env = gym.make(planner.env_id, n_cells=6)
+    assert bess_agents.load(tmp_path / "agent.zip", env).predict(env.reset(seed=0)[0])[0] in env.action_space
+
+
+def test_learn_runs_callbacks_and_logs_as_ppo_does(tmp_path):
+    env, agent = build(EnKI, tensorboard_log=str(tmp_path))
+    callbacks = [
+        EvalCallback(build(EnKI)[0], eval_freq=9, n_eval_episodes=1, verbose=0),
+        CheckpointCallback(10, tmp_path / "saved"),
+        StopTrainingOnMaxEpisodes(3),
+    ]
+    assert agent.learn(1000, callbacks).num_timesteps == 27
+    agent.logger.close()
+    tags = set(EventAccumulator(str(tmp_path / "EnKI_1")).Reload().Tags()["scalars"])
+    assert {"rollout/ep_rew_mean", "rollout/ep_len_mean", "time/fps", "eval/mean_reward"} <= tags
+    assert {"planner/iterations", "planner/ensemble_spread"} <= tags
+    assert EnKI.load(tmp_path / "saved" / "rl_model_20_steps", env).num_timesteps == 20
+
+
+def check_safety(planner, scenario, seed):
+    env, agent = build(planner, scenario)
+    limits = scenario.limits
+    for before, action, observation, reward, _, after in play(env, lambda o: agent.predict(o)[0], seed):
+        assert action in env.action_space
+        assert np.isfinite([*observation, reward]).all()
+        assert -limits.charge_current_a <= after.current_a.min() <= after.current_a.max() <= limits.discharge_current_a
+        assert (np.minimum(before.soc, limits.soc_min) <= after.soc).all()
+        assert (after.soc <= np.maximum(before.soc, limits.soc_max)).all()
+        assert not after.current_a[~before.active].any()
+
+
+@each_planner
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_safe_on_every_scenario(planner, name):
+    for seed, soc in enumerate([{"low": 0.7, "high": 0.75}, {"low": 0.045, "high": 0.06}]):
+        check_safety(planner, short(name, 5, 15).replace(cells={"soc": soc}), seed)
+
+
+@each_planner
+def test_safe_down_to_one_cell_and_to_none(planner):
+    faults = [{"kind": "bypass", "cell": cell, "time_s": 3 * cell + 1} for cell in range(3)]
+    check_safety(planner, short("field", 3, 12).replace(faults=faults), 0)
+
+
+@pytest.mark.parametrize("planner", [EnKI, CellMPC])
+@pytest.mark.parametrize("seed", range(12))
+def test_safe_where_limits_bite(planner, seed):
+    check_safety(planner, random_scenario(np.random.default_rng(seed)), seed)
+
+
+@pytest.mark.parametrize("variant", ["warm", "paper"])
+@pytest.mark.parametrize("prior_std", [0, 0.2])
+def test_enki_at_zero_demand_and_with_a_collapsed_prior(variant, prior_std):
+    env, agent = build(EnKI, short().replace(demand={"power_per_cell_w": [0, 0, 5]}), variant=variant, prior_std=prior_std)
+    for _, action, *_ in play(env, lambda observation: agent.predict(observation)[0]):
+        assert action.min() >= 0
+        assert action.sum() <= 1 + 1e-6
+
+
+def test_threads_do_not_change_enkis_result():
+    scenario = short(n_cells=2100, seconds=6)
+    actions = []
+    for threads in (1, 2, 3):
+        env, agent = build(EnKI, scenario, threads=threads)
+        actions.append([step[1] for step in play(env, lambda o, agent=agent: agent.predict(o)[0])])
+    np.testing.assert_array_equal(actions[1], actions[0])
+    np.testing.assert_array_equal(actions[2], actions[0])
+
+
+def test_mistakes_are_named():
+    env, agent = build(EnKI)
+    for call, cause in [
+        (lambda: EnKI("MlpPolicy", env), "MpcPolicy"),
+        (lambda: EnKI("MpcPolicy", env, ensemble_size=1), "ensemble_size"),
+        (lambda: FixedTheta("MpcPolicy", env, theta=(2, 0)), "theta"),
+        (lambda: CellMPC("MpcPolicy", env), "BESS-PerCell-v0"),
+        (lambda: EnKI("MpcPolicy", gym.make("Pendulum-v1")), "BESS-v0"),
+        (lambda: agent.predict(env.reset()), "tuple"),
+        (lambda: agent.predict(np.zeros(3)), "shape"),
+        (lambda: agent.predict(env.reset()[0] * np.nan), "finite"),
+        (lambda: bess_agents.load("ppo-papr"), "did you mean 'ppo-paper'"),
+        (lambda: bess_agents.load(__file__), "not a saved"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            call()
