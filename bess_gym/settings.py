@@ -106,6 +106,8 @@ def read_toml(path: Path, newest_version: int) -> dict[str, Any]:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"{path} is not valid TOML: {error}") from None
+    if not data:
+        raise ValueError(f"{path} holds no settings")
     check_version(data.pop("format_version", 1), newest_version, path)
     return data
 

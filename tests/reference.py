@@ -52,7 +52,9 @@ def step(scenario, soc, temperature_k, resistance_ohm, action, demand_w, per_cel
     a, b, c = (r * gain**2).sum(), (gain * (u - 2 * r * offset)).sum(), demand_w - power(offset)
     asked = offset + gain * (2 * c / (b + np.sqrt(b * b - 4 * a * c)) if b * b >= 4 * a * c else b / (2 * a))
 
-    highest = np.clip((q - limits.soc_min) * coulombs / dt, 0, np.minimum(limits.discharge_current_a, u / (2 * r)))
+    highest = np.clip(
+        (q - limits.soc_min) * coulombs / dt, 0, np.minimum(limits.discharge_current_a, u / (2 * r))
+    )
     lowest = np.clip((q - limits.soc_max) * coulombs / dt, -limits.charge_current_a, 0)
     if demand_w >= power(highest):
         i = highest
@@ -73,7 +75,8 @@ def step(scenario, soc, temperature_k, resistance_ohm, action, demand_w, per_cel
     barrier = (
         weights.soc_band * psi(abs(q - q.mean()) / bands.soc - 1)
         + weights.temperature_band * psi(abs(t - t.mean()) / bands.temperature_k - 1)
-        + weights.current * psi(np.maximum(asked / limits.discharge_current_a, -asked / limits.charge_current_a) - 1)
+        + weights.current
+        * psi(np.maximum(asked / limits.discharge_current_a, -asked / limits.charge_current_a) - 1)
         + weights.soc_limit * (psi((limits.soc_min - q) / bands.soc) + psi((q - limits.soc_max) / bands.soc))
         + weights.unmet * abs(demand_w - power(i))
     )

@@ -8,6 +8,7 @@ from gymnasium.spaces import Box
 
 from bess_gym.physics.compiler import inline, kernel
 from bess_gym.physics.parameters import ACTIVE, CURRENT, RESISTANCE, SOC, TEMPERATURE
+from bess_gym.physics.scalars import larger, smaller
 from bess_gym.scenarios.nominal import rated_power_w
 from bess_gym.scenarios.scenario import Scenario
 from bess_gym.scenarios.values import typical
@@ -74,14 +75,14 @@ class Layout:
         cell_low[CURRENT], cell_high[CURRENT] = -1, 1
         return Box(low, high, dtype=np.float32)
 
-    def decode(self, observation: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Write the readings into the pack array `cells`. Return the demand preview in watts, and last θ."""
-        return _decode(self.scales, observation, cells)
+    def decode(self, observation: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+        """Write the readings into a pack array. Return the preview in watts, last θ, and the cells in service."""
+        return _decode(self.scales[:], observation, cells)
 
 
 @kernel
-def _decode(scales: Scales, observation: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    n = cells.shape[1]
+def _decode(units: tuple, observation: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+    scales, n, in_service = Scales(*units), cells.shape[1], 0
     start = len(observation) - READINGS * n
     readings = observation[start:].reshape(READINGS, n)
     for j in range(n):
@@ -90,8 +91,11 @@ def _decode(scales: Scales, observation: np.ndarray, cells: np.ndarray) -> tuple
         cells[RESISTANCE, j] = max(readings[RESISTANCE, j], _LEAST_RESISTANCE) * scales.resistance_ohm
         cells[ACTIVE, j] = readings[ACTIVE, j] > 0.5
         cells[CURRENT, j] = readings[CURRENT, j] * scales.current_a
-    preview_w = observation[SUMMARY_SIZE : start - 2].astype(np.float64) * scales.power_w
-    return preview_w, observation[start - 2 : start].astype(np.float64)
+        in_service += readings[ACTIVE, j] > 0.5
+    ahead = np.empty(start - SUMMARY_SIZE)
+    for k in range(len(ahead)):
+        ahead[k] = observation[SUMMARY_SIZE + k] * (scales.power_w if k < len(ahead) - 2 else 1.0)
+    return ahead[:-2], ahead[-2:], in_service
 
 
 @inline
@@ -123,7 +127,8 @@ def _summarise(scales: Scales, read: np.ndarray, active: np.ndarray, out: np.nda
         t = active[j] * (read[TEMPERATURE, j] - temperature) * per_temperature
         r = active[j] * (read[RESISTANCE, j] - resistance)
         qq, tt, rr, qt, qr, tr = qq + q * q, tt + t * t, rr + r * r, qt + q * t, qr + q * r, tr + t * r
-        most_q, least_q, most_t, least_t = max(most_q, q), min(least_q, q), max(most_t, t), min(least_t, t)
+        most_q, least_q = larger(most_q, q), smaller(least_q, q)
+        most_t, least_t = larger(most_t, t), smaller(least_t, t)
     spread_q, spread_t, spread_r = math.sqrt(qq * each), math.sqrt(tt * each), math.sqrt(rr * each)
     statistics = (
         *(soc, temperature, most_q, least_q, spread_q, most_t, least_t, spread_t),

@@ -5,33 +5,35 @@ import numpy as np
 from bess_gym.physics.compiler import inline
 from bess_gym.physics.laws import softplus
 from bess_gym.physics.parameters import ACTIVE, GAIN, OFFSET, SOC, Parameters
+from bess_gym.physics.scalars import larger
 
-# Beyond this, softplus(z) is max(z, 0) to within 1e-13, and costs no exponential.
+# Below minus this, softplus is under 1e-13. A sum is skipped when all of its terms are.
 _FAR = 30.0
-
-
-@inline
-def _ramp(z: float) -> float:
-    return max(z, 0.0) if abs(z) > _FAR else softplus(z)
 
 
 @inline
 def band_barrier(p: Parameters, cells: np.ndarray, row: int, band: float) -> tuple[float, float]:
     """Σψ(|x − x̄|/band − 1) over one row of the pack, and the largest |x − x̄|."""
     n = cells.shape[1]
-    total = count = 0.0
+    total = count = largest = barrier = 0.0
     for j in range(n):
         total += cells[ACTIVE, j] * cells[row, j]
         count += cells[ACTIVE, j]
-    mean = total / max(count, 1.0)
-    steepness = p.sharpness / band
-    barrier = largest = 0.0
+    mean, steepness = total / max(count, 1.0), p.sharpness / band
     for j in range(n):
-        if cells[ACTIVE, j]:
-            deviation = abs(cells[row, j] - mean)
-            largest = max(largest, deviation)
-            barrier += _ramp(deviation * steepness - p.sharpness)
+        largest = larger(largest, cells[ACTIVE, j] * abs(cells[row, j] - mean))
+    if largest * steepness - p.sharpness > -_FAR:
+        for j in range(n):
+            barrier += cells[ACTIVE, j] * softplus(abs(cells[row, j] - mean) * steepness - p.sharpness)
     return barrier / p.sharpness, largest
+
+
+@inline
+def _overloads(p: Parameters, cells: np.ndarray, circuit: np.ndarray, scale: float, j: int) -> tuple:
+    """Cell j's softplus arguments: for its asked current, for the SoC floor and for the SoC ceiling."""
+    asked, per_soc = circuit[OFFSET, j] + scale * circuit[GAIN, j], p.sharpness / p.soc_band
+    current = larger(asked * (p.sharpness / p.discharge_a), asked * (-p.sharpness / p.charge_a)) - p.sharpness
+    return current, (p.soc_min - cells[SOC, j]) * per_soc, (cells[SOC, j] - p.soc_max) * per_soc
 
 
 @inline
@@ -39,14 +41,14 @@ def limit_barriers(
     p: Parameters, cells: np.ndarray, circuit: np.ndarray, scale: float
 ) -> tuple[float, float]:
     """Σψ of the asked currents against their limit, and Σψ of SoC against both of its limits."""
-    per_discharge, per_charge = p.sharpness / p.discharge_a, -p.sharpness / p.charge_a
-    per_soc = p.sharpness / p.soc_band
-    current = soc = 0.0
+    nearest = -_FAR
+    current_sum = soc_sum = 0.0
     for j in range(cells.shape[1]):
-        if cells[ACTIVE, j]:
-            asked = circuit[OFFSET, j] + scale * circuit[GAIN, j]
-            current += _ramp(max(asked * per_discharge, asked * per_charge) - p.sharpness)
-            empty, full = (p.soc_min - cells[SOC, j]) * per_soc, (cells[SOC, j] - p.soc_max) * per_soc
-            if max(empty, full) >= -_FAR:
-                soc += _ramp(empty) + _ramp(full)
-    return current / p.sharpness, soc / p.sharpness
+        current, empty, full = _overloads(p, cells, circuit, scale, j)
+        nearest = larger(nearest, larger(current, larger(empty, full)))
+    if nearest > -_FAR:
+        for j in range(cells.shape[1]):
+            current, empty, full = _overloads(p, cells, circuit, scale, j)
+            current_sum += cells[ACTIVE, j] * softplus(current)
+            soc_sum += cells[ACTIVE, j] * (softplus(empty) + softplus(full))
+    return current_sum / p.sharpness, soc_sum / p.sharpness

@@ -1,30 +1,69 @@
 """How every kernel is compiled and cached."""
 
+import functools
 import hashlib
+import inspect
+import logging
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from numba import njit
+from numba.core import event
+from numba.extending import register_jitable
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 # NaN and infinity keep their meaning, since kernels test for them.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
-
-_sources = sorted(Path(__file__).parent.glob("*.py"))
-_PHYSICS_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _sources)).hexdigest()[:10]
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz"},
+    "no_cfunc_wrapper": True,
+}
+INLINE_OPTIONS = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Compile a function that only other kernels call."""
-    return njit(forceinline=True, **_OPTIONS)(function)
+    """Compile a function that only other kernels call. Python cannot call it."""
+    return njit(**INLINE_OPTIONS)(function)
+
+
+def either(function: F) -> F:
+    """A function that runs as Python when Python calls it, and compiled when a kernel does."""
+    return register_jitable(**INLINE_OPTIONS)(function)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and cache it on disk where that is possible."""
-    # Numba watches only a kernel's own file. The digest goes into the cache's file name, so that
-    # an upgrade of the physics cannot leave old machine code in use.
-    function.__qualname__ += f"_{_PHYSICS_DIGEST}"
+    # Numba watches only a kernel's own file. A digest of the files that it may call goes into the cache's
+    # file name, so that an upgrade cannot leave old machine code in use.
+    function.__qualname__ += f"_{_digest(Path(inspect.getfile(function)).parent)}"
     try:
         return njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the install nor the home folder is writable.
         return njit(nogil=True, **_OPTIONS)(function)
+
+
+@functools.cache
+def _digest(folder: Path) -> str:
+    sources = [path for each in (Path(__file__).parent, folder) for path in sorted(each.glob("*.py"))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
+
+
+class _Notice(event.Listener):
+    """Explains the wait, once. Numba calls it only when the cache has missed."""
+
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("bess_"):
+            self.given = True
+            logging.getLogger("bess_gym").warning(
+                "bess-gym is compiling its kernels, which later runs reuse."
+            )
+
+    def on_end(self, ended: Any) -> None:
+        """There is nothing to add."""
+
+
+event.register("numba:compile", _Notice())

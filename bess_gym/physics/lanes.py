@@ -1,7 +1,7 @@
 """`Lanes`: a Numba number that holds 16 float32 values, one per ensemble member.
 
 Arithmetic on it is an LLVM vector instruction by construction, so a rollout reads like scalar code and
-does not depend on the auto-vectoriser. `min`, `max`, `abs`, `math.sqrt`, `math.exp`, `math.log1p` and
+does not depend on the auto-vectoriser. `min`, `max`, `abs`, `math.sqrt`, `softplus_tail` and
 `**` work on it too, which lets the laws of `laws.py` serve the plant and the planner alike. Scalars
 broadcast. A comparison gives 1 or 0 in each lane.
 """
@@ -16,7 +16,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from bess_gym.physics.compiler import inline
+from bess_gym.physics.compiler import INLINE_OPTIONS, inline
+from bess_gym.physics.scalars import softplus_tail
 
 WIDTH = 16
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
@@ -68,7 +69,7 @@ def _extend(function: Any, implementation: Any, arity: int) -> None:
         return (lambda a, b: implementation(a, b)) if _LANES in (a, b) else None
 
     # Not strict, because Numba would count the annotations as a difference in signature.
-    overload(function, jit_options={"forceinline": True}, strict=False)(unary if arity == 1 else binary)
+    overload(function, jit_options=INLINE_OPTIONS, strict=False)(unary if arity == 1 else binary)
 
 
 def _llvm(name: str) -> Callable[..., Any]:
@@ -132,6 +133,11 @@ def _log1p(x: Any) -> Any:
 
 
 @inline
+def _softplus_tail(z: Any) -> Any:
+    return _log1p(_exp(0 - abs(z)))
+
+
+@inline
 def _power(x: Any, exponent: float) -> Any:
     """x^exponent for 0 < x ≤ 1."""
     whole = _floor_log2(x * math.sqrt(2.0))  # Leaves a mantissa near 1, where the series is best.
@@ -151,8 +157,7 @@ _extend(min, _instruction(_choice("<"), 2), 2)
 _extend(max, _instruction(_choice(">"), 2), 2)
 _extend(abs, _instruction(_llvm("fabs"), 1), 1)
 _extend(math.sqrt, _instruction(_llvm("sqrt"), 1), 1)
-_extend(math.exp, _exp, 1)
-_extend(math.log1p, _log1p, 1)
+_extend(softplus_tail, _softplus_tail, 1)
 _extend(operator.pow, _power, 2)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from bess_gym.physics.compiler import inline
 from bess_gym.physics.parameters import Parameters
+from bess_gym.physics.scalars import softplus_tail
 
 Number = Any
 
@@ -97,4 +98,4 @@ def warming(heat_w: Number, above_ambient_k: Number, cooling: float, kelvin_per_
 @inline
 def softplus(z: Number) -> Number:
     """ln(1 + e^z). The barrier is ψ(g) = softplus(sharpness·g) / sharpness."""
-    return max(z, 0.0) + math.log1p(math.exp(0 - abs(z)))
+    return max(z, 0.0) + softplus_tail(z)

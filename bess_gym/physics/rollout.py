@@ -1,12 +1,11 @@
 """The planner's prediction: the cost of holding θ over a horizon, for 16 members at a time.
 
-It applies the laws of the plant, with three approximations whose error the tests bound:
+It applies the laws of the plant, with four approximations whose error the tests bound:
 - float32, on SoC and temperature taken relative to the pack's means at the start;
+- the shares are held for a stage: a few steps in one direction, over which they can hardly change;
 - 1/u is a straight line about where each cell would be under equal sharing, so there is no table look-up;
 - a barrier term is skipped where it is below e^-16 for all 16 members.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,18 +19,12 @@ from bess_gym.physics.laws import (
     most_charge,
     most_discharge,
     onto_simplex,
-    open_circuit,
     softplus,
     warming,
     weight,
 )
+from bess_gym.physics.outlook import Outlook
 from bess_gym.physics.parameters import (
-    COOLING,
-    KELVIN_PER_WATT,
-    RESISTANCE,
-    SOC,
-    SOC_PER_AMP,
-    TEMPERATURE,
     Parameters,
 )
 
@@ -39,60 +32,6 @@ _FAR = 16.0
 _LEAST_SHARE = 1e-15  # Its square must not underflow.
 _MOST_PASSES = 64
 _CHUNK = 256  # Sums are taken in chunks, or float32 would lose them in a large pack.
-
-# Columns of the per-cell table.
-_SOC, _TEMPERATURE, _RESISTANCE, _OHMS, _CONDUCTANCE, _SOC_PER_AMP, _KELVIN_PER_WATT, _COOLING = range(8)
-
-
-class Outlook(NamedTuple):
-    """What all members of one decision share."""
-
-    table: np.ndarray  # (n, 8) float32
-    lines: np.ndarray  # (steps, n, 2) float32: 1/u = lines[0] + lines[1]·(q − soc)
-    demand_w: np.ndarray
-    soc: float
-    temperature_k: float
-    least_inverse_volts: float
-    # The worst cell's values, which tell when no cell can saturate.
-    most_soc_per_amp: float
-    least_volts: float
-    most_ohms: float
-
-
-@kernel
-def prepare(p: Parameters, ocv: np.ndarray, cells: np.ndarray, demand_w: np.ndarray) -> tuple:
-    """The fields of the `Outlook` of a pack with at least one cell, none of them bypassed."""
-    n = cells.shape[1]
-    soc, temperature_k = cells[SOC].mean(), cells[TEMPERATURE].mean()
-    conductance = (1 / cells[RESISTANCE]).sum()
-    table = np.empty((n, 8), np.float32)
-    for j in range(n):
-        table[j, _SOC] = cells[SOC, j] - soc
-        table[j, _TEMPERATURE] = cells[TEMPERATURE, j] - temperature_k
-        table[j, _RESISTANCE] = cells[RESISTANCE, j]
-        table[j, _OHMS] = cells[RESISTANCE, j] + p.converter_ohm
-        table[j, _CONDUCTANCE] = 1 / (cells[RESISTANCE, j] * conductance)
-        table[j, _SOC_PER_AMP] = cells[SOC_PER_AMP, j]
-        table[j, _KELVIN_PER_WATT] = cells[KELVIN_PER_WATT, j]
-        table[j, _COOLING] = cells[COOLING, j]
-
-    lines = np.empty((len(demand_w), n, 2), np.float32)
-    ohms, soc_per_amp = cells[RESISTANCE].mean() + p.converter_ohm, cells[SOC_PER_AMP].mean()
-    drift = 0.0
-    for k in range(len(demand_w)):
-        for j in range(n):
-            start = cells[SOC, j]
-            expected = min(max(start + drift, min(start, p.soc_min)), max(start, p.soc_max))
-            volts, slope = open_circuit(ocv, expected)
-            inverse = 1 / volts
-            lines[k, j, 1] = -slope * inverse * inverse
-            lines[k, j, 0] = inverse + slope * inverse * inverse * (expected - soc)
-        volts = open_circuit(ocv, soc + drift)[0]
-        highest = most_discharge(p, soc + drift, soc_per_amp, volts, ohms)
-        lowest = -most_charge(p, soc + drift, soc_per_amp)
-        drift -= soc_per_amp * min(max(balance(volts, ohms, demand_w[k] / n), lowest), highest)
-    worst = (cells[SOC_PER_AMP].max(), ocv[1].min(), cells[RESISTANCE].max() + p.converter_ohm)
-    return (table, lines, demand_w, soc, temperature_k, 1 / ocv[1].max(), *worst)
 
 
 @inline
@@ -103,8 +42,8 @@ def _ramp(z: Number) -> Number:
 
 
 @inline
-def _inverse_volts(o: Outlook, k: int, j: int, soc: Number) -> Number:
-    return max(o.lines[k, j, 0] + o.lines[k, j, 1] * soc, o.least_inverse_volts)
+def _inverse_volts(o: Outlook, stage: int, j: int, soc: Number) -> Number:
+    return max(o.lines[stage, j, 0] + o.lines[stage, j, 1] * soc, o.least_inverse_volts)
 
 
 @inline
@@ -132,7 +71,7 @@ def _weigh(p: Parameters, o: Outlook, k: int, state: tuple, extremes: tuple) -> 
 
 
 @inline
-def _blend(o: Outlook, k: int, state: tuple, first: Number, second: Number, third: Number) -> tuple:
+def _blend(o: Outlook, stage: int, state: tuple, first: Number, second: Number, third: Number) -> tuple:
     """Replace the weights by SoC with the gains w/u. Return Σ r·gain², and the largest gain."""
     socs, _, gains, by_temperature = state
     curvature = largest = spread(0.0)
@@ -140,10 +79,10 @@ def _blend(o: Outlook, k: int, state: tuple, first: Number, second: Number, thir
         part = spread(0.0)
         for j in range(start, min(start + _CHUNK, len(socs))):
             share = first * load(gains, j) + second * load(by_temperature, j)
-            share = max(share + third * o.table[j, _CONDUCTANCE], _LEAST_SHARE)
-            gain = share * _inverse_volts(o, k, j, load(socs, j))
+            share = max(share + third * o.table[j].conductance, _LEAST_SHARE)
+            gain = share * _inverse_volts(o, stage, j, load(socs, j))
             store(gains, j, gain)
-            part += o.table[j, _OHMS] * gain * gain
+            part += o.table[j].ohms * gain * gain
             largest = max(largest, gain)
         curvature += part
     return curvature, largest
@@ -156,7 +95,7 @@ def _most(p: Parameters, sign: float, soc: Number, soc_per_amp: float, volts: Nu
 
 @inline
 def _protect(p: Parameters, o: Outlook, k: int, state: tuple, scale: Number) -> tuple:
-    """Raise |s| as cells saturate. Replace the gains with the currents; return loss and unmet watts."""
+    """Raise |s| as cells saturate. Store the currents, and return the loss and the unmet watts."""
     socs, _, gains, currents = state
     demand_w = o.demand_w[k]
     sign = 1.0 if demand_w >= 0 else -1.0
@@ -164,9 +103,9 @@ def _protect(p: Parameters, o: Outlook, k: int, state: tuple, scale: Number) -> 
     for _ in range(_MOST_PASSES):
         gap_w = slope = curvature = loss_w = free_cells = spread(0.0)
         for j in range(len(socs)):
-            soc, gain, ohms = load(socs, j), load(gains, j), o.table[j, _OHMS]
-            volts = 1 / _inverse_volts(o, k, j, soc)
-            most = _most(p, sign, soc + o.soc, o.table[j, _SOC_PER_AMP], volts, ohms)
+            soc, gain, ohms = load(socs, j), load(gains, j), o.table[j].ohms
+            volts = 1 / _inverse_volts(o, o.stages[k], j, soc)
+            most = _most(p, sign, soc + o.soc, o.table[j].soc_per_amp, volts, ohms)
             asked = abs(scale) * gain
             current, free = sign * min(asked, most), asked < most
             store(currents, j, current)
@@ -179,15 +118,13 @@ def _protect(p: Parameters, o: Outlook, k: int, state: tuple, scale: Number) -> 
             break
         was_free = free_cells
         scale += min(free_cells, 1.0) * balance(max(slope, _LEAST_SHARE), max(curvature, 1e-35), gap_w)
-    for j in range(len(socs)):
-        store(gains, j, load(currents, j))
-    return loss_w, (free_cells < 1) * abs(gap_w)
+    return loss_w, (spread(1e-4 * abs(demand_w)) < abs(gap_w)) * abs(gap_w)  # A smaller gap is rounding.
 
 
 @inline
-def _advance(p: Parameters, o: Outlook, state: tuple, scale: Number) -> tuple:
+def _advance(p: Parameters, o: Outlook, state: tuple, scale: Number, gains: np.ndarray) -> tuple:
     """Pass the currents scale·gain for a step. Return the new means and extremes."""
-    socs, temperatures, gains, _ = state
+    socs, temperatures, _, _ = state
     soc_sum = temperature_sum = spread(0.0)
     emptiest = coolest = spread(np.inf)
     fullest = hottest = spread(-np.inf)
@@ -196,9 +133,9 @@ def _advance(p: Parameters, o: Outlook, state: tuple, scale: Number) -> tuple:
         soc_part = temperature_part = spread(0.0)
         for j in range(start, min(start + _CHUNK, len(socs))):
             current, temperature = scale * load(gains, j), load(temperatures, j)
-            soc = load(socs, j) - current * o.table[j, _SOC_PER_AMP]
-            heat_w = o.table[j, _RESISTANCE] * current * current
-            cooling, kelvin_per_watt = o.table[j, _COOLING], o.table[j, _KELVIN_PER_WATT]
+            soc = load(socs, j) - current * o.table[j].soc_per_amp
+            heat_w = o.table[j].resistance * current * current
+            cooling, kelvin_per_watt = o.table[j].cooling, o.table[j].kelvin_per_watt
             temperature += warming(heat_w, temperature + above_ambient_k, cooling, kelvin_per_watt)
             store(socs, j, soc)
             store(temperatures, j, temperature)
@@ -236,19 +173,22 @@ def _soc_limit_barrier(
 
 @inline
 def _roll(p: Parameters, o: Outlook, first: Number, second: Number, state: tuple, costs: np.ndarray) -> None:
-    socs, temperatures, gains, _ = state
+    socs, temperatures, gains, currents = state
+    curvature = largest = spread(0.0)
     emptiest, fullest, coolest = spread(np.inf), spread(-np.inf), spread(np.inf)
     for j in range(len(socs)):
-        soc, temperature = spread(o.table[j, _SOC]), spread(o.table[j, _TEMPERATURE])
+        soc, temperature = spread(o.table[j].soc), spread(o.table[j].temperature)
         store(socs, j, soc)
         store(temperatures, j, temperature)
         emptiest, fullest, coolest = min(emptiest, soc), max(fullest, soc), min(coolest, temperature)
     third = max(1 - first - second, 0.0)
 
     for k in range(len(o.demand_w)):
-        soc_sum, temperature_sum = _weigh(p, o, k, state, (emptiest, fullest, coolest))
-        curvature, largest = _blend(o, k, state, first / soc_sum, second / temperature_sum, third)
-        scale = balance(spread(1.0), curvature, spread(o.demand_w[k]))
+        stage = o.stages[k]
+        if k == 0 or stage != o.stages[k - 1]:
+            soc_sum, temperature_sum = _weigh(p, o, k, state, (emptiest, fullest, coolest))
+            curvature, largest = _blend(o, stage, state, first / soc_sum, second / temperature_sum, third)
+        scale = balance(spread(o.sag[k]), curvature, spread(o.demand_w[k]))
 
         sign = 1.0 if o.demand_w[k] >= 0 else -1.0
         per_limit = abs(scale) / (p.discharge_a if sign > 0 else p.charge_a)
@@ -258,11 +198,12 @@ def _roll(p: Parameters, o: Outlook, first: Number, second: Number, state: tuple
         if any_above(abs(scale) * largest, safe_a):
             loss_w, unmet_w = _protect(p, o, k, state, scale)
             cost += loss_w + p.unmet_weight * unmet_w
-            scale = spread(1.0)
+            scale, pattern = spread(1.0), currents
         else:
             cost += curvature * scale * scale
+            pattern = gains
 
-        soc, emptiest, fullest, temperature, coolest, hottest = _advance(p, o, state, scale)
+        soc, emptiest, fullest, temperature, coolest, hottest = _advance(p, o, state, scale, pattern)
         reach = max(fullest - soc, soc - emptiest)
         cost += p.soc_weight * _barrier(p, socs, soc, spread(1 / p.soc_band), reach)
         reach, per_band = max(hottest - temperature, temperature - coolest), spread(1 / p.temperature_band_k)
@@ -272,9 +213,11 @@ def _roll(p: Parameters, o: Outlook, first: Number, second: Number, state: tuple
 
 
 @kernel
-def roll_out(p: Parameters, outlook: Outlook, thetas: np.ndarray, costs: np.ndarray) -> None:
-    """Write h = J + B for each θ and step: thetas (N, 2) in, costs (N, steps) out."""
+def roll_out(thetas: np.ndarray, model: tuple[Parameters, Outlook]) -> np.ndarray:
+    """h = J + B for each θ and step: thetas (N, 2) in, costs (N, steps) out."""
+    p, outlook = model
     n, steps = len(outlook.table), len(outlook.demand_w)
+    costs = np.empty((len(thetas), steps))
     # A row that straddles two cache lines would halve the speed of loads and stores.
     memory = np.empty((4 * n + 1) * WIDTH, np.float32)
     skip = (-memory.ctypes.data % 64) // 4
@@ -290,3 +233,4 @@ def roll_out(p: Parameters, outlook: Outlook, thetas: np.ndarray, costs: np.ndar
         for lane in range(count):
             for k in range(steps):
                 costs[start + lane, k] = block_costs[k, lane]
+    return costs

@@ -1,5 +1,7 @@
 """From an action to what each cell is asked for: the OFFSET and GAIN rows of the circuit."""
 
+import math
+
 import numpy as np
 
 from bess_gym.physics.compiler import inline
@@ -15,9 +17,24 @@ from bess_gym.physics.parameters import (
     VOLTS,
     Parameters,
 )
+from bess_gym.physics.scalars import larger, smaller
 
 # A cell whose share underflows must still be able to take the load of saturated ones.
 _LEAST_SHARE = 1e-100
+
+
+@inline
+def _weigh(ratios: np.ndarray, exponent: float, bases: np.ndarray) -> None:
+    """Apply `weight` in place. For a whole exponent its loops are turned inside out, so that they vectorise."""
+    if exponent != int(exponent) or exponent == 0:
+        for j in range(len(ratios)):
+            ratios[j] = weight(ratios[j], exponent)
+        return
+    for j in range(len(ratios)):
+        bases[j] = ratios[j]
+    for bit in range(math.frexp(exponent)[1] - 2, -1, -1):
+        for j in range(len(ratios)):
+            ratios[j] *= ratios[j] * (bases[j] if int(exponent) >> bit & 1 else 1.0)
 
 
 @inline
@@ -28,10 +45,10 @@ def share_by_theta(
     n = cells.shape[1]
     fullest, emptiest, coolest = SOC_FLOOR, 1.0, np.inf
     for j in range(n):
-        if cells[ACTIVE, j]:
-            fullest = max(fullest, cells[SOC, j])
-            emptiest = min(emptiest, cells[SOC, j])
-            coolest = min(coolest, cells[TEMPERATURE, j])
+        out_of_reach = (1 - cells[ACTIVE, j]) * 1e300  # So that a bypassed cell is never an extreme.
+        fullest = larger(fullest, cells[SOC, j] - out_of_reach)
+        emptiest = smaller(emptiest, cells[SOC, j] + out_of_reach)
+        coolest = smaller(coolest, cells[TEMPERATURE, j] + out_of_reach)
     emptiest = max(emptiest, SOC_FLOOR)
 
     by_soc, by_temperature = circuit[GAIN], circuit[SCRATCH]
@@ -39,9 +56,8 @@ def share_by_theta(
         soc = max(cells[SOC, j], SOC_FLOOR)
         by_soc[j] = min(soc / fullest if demand_w >= 0 else emptiest / soc, 1.0)
         by_temperature[j] = min(coolest / cells[TEMPERATURE, j], 1.0)
-    for j in range(n):
-        by_soc[j] = weight(by_soc[j], p.soc_exponent)
-        by_temperature[j] = weight(by_temperature[j], p.temperature_exponent)
+    _weigh(by_soc, p.soc_exponent, circuit[OFFSET])
+    _weigh(by_temperature, p.temperature_exponent, circuit[OFFSET])
 
     soc_sum = temperature_sum = conductance_sum = 0.0
     for j in range(n):

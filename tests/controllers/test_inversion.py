@@ -9,7 +9,7 @@ RNG = np.random.default_rng(0)
 MATRIX, DATA, PRIOR = 3 * RNG.normal(size=(5, 2)), RNG.normal(size=5), RNG.normal(size=(40, 2))
 
 
-def linear(members):
+def linear(members, context=None):
     return members @ MATRIX.T - DATA
 
 
@@ -40,17 +40,17 @@ def test_a_collapsed_ensemble_stays_put():
 
 
 def test_collinear_outputs():
-    result = invert(lambda members: np.tile(members[:, :1] - 0.5, 11), PRIOR, max_iterations=30)
+    result = invert(lambda members, _: np.tile(members[:, :1] - 0.5, 11), PRIOR, max_iterations=30)
     assert result.mean[0] == pytest.approx(0.5, abs=1e-4)
 
 
 def test_nan_members_rejoin():
-    def patchy(members):
+    def patchy(members, _):
         return np.where(members[:, :1] > 1, np.nan, linear(members))
 
     prior = np.vstack([PRIOR, [np.nan, 0]])
     result = invert(patchy, prior, max_iterations=40)
     assert np.isfinite(result.members).all()
     assert result.mean == pytest.approx(np.linalg.lstsq(MATRIX, DATA)[0], abs=1e-3)
-    untouched = invert(lambda members: np.full((len(members), 3), np.nan), PRIOR, max_iterations=3)
+    untouched = invert(lambda members, _: np.full((len(members), 3), np.nan), PRIOR, max_iterations=3)
     assert untouched.mean == pytest.approx(PRIOR.mean(axis=0))

@@ -73,7 +73,12 @@ def check_safety(planner, scenario, seed):
     for before, action, observation, reward, _, after in play(env, lambda o: agent.predict(o)[0], seed):
         assert action in env.action_space
         assert np.isfinite([*observation, reward]).all()
-        assert -limits.charge_current_a <= after.current_a.min() <= after.current_a.max() <= limits.discharge_current_a
+        assert (
+            -limits.charge_current_a
+            <= after.current_a.min()
+            <= after.current_a.max()
+            <= limits.discharge_current_a
+        )
         assert (np.minimum(before.soc, limits.soc_min) <= after.soc).all()
         assert (after.soc <= np.maximum(before.soc, limits.soc_max)).all()
         assert not after.current_a[~before.active].any()
@@ -101,7 +106,9 @@ def test_safe_where_limits_bite(planner, seed):
 @pytest.mark.parametrize("variant", ["warm", "paper"])
 @pytest.mark.parametrize("prior_std", [0, 0.2])
 def test_enki_at_zero_demand_and_with_a_collapsed_prior(variant, prior_std):
-    env, agent = build(EnKI, short().replace(demand={"power_per_cell_w": [0, 0, 5]}), variant=variant, prior_std=prior_std)
+    env, agent = build(
+        EnKI, short().replace(demand={"power_per_cell_w": [0, 0, 5]}), variant=variant, prior_std=prior_std
+    )
     for _, action, *_ in play(env, lambda observation: agent.predict(observation)[0]):
         assert action.min() >= 0
         assert action.sum() <= 1 + 1e-6

@@ -22,7 +22,11 @@ def test_enki_is_within_one_per_cent_of_the_best_theta(seed):
 def test_the_papers_sequence_of_events():
     """Index k is the state after k + 1 seconds."""
     run = episode(EnKI, "paper", 0)
-    soc, heat, by_soc = run["max_soc_deviation"] / 0.01, run["max_temperature_deviation_k"] / 0.75, run["action"][:, 0]
+    soc, heat, by_soc = (
+        run["max_soc_deviation"] / 0.01,
+        run["max_temperature_deviation_k"] / 0.75,
+        run["action"][:, 0],
+    )
 
     leaves = 20 + np.argmax(by_soc[20:] < 0.95)
     assert 200 < leaves < 330

@@ -36,7 +36,9 @@ def test_capacity_spread():
 
 
 def test_a_resting_pack_settles_on_the_ambient_gradient():
-    scenario = Scenario().replace(n_cells=3, step_s=500, plant={"ambient_gradient_k": 4, "cooling_spread": 0.1})
+    scenario = Scenario().replace(
+        n_cells=3, step_s=500, plant={"ambient_gradient_k": 4, "cooling_spread": 0.1}
+    )
     state = episode(scenario, options={"temperature_k": 310}, demand=np.zeros(100))[-1][5]
     assert state.temperature_k == pytest.approx([296, 298, 300])
 
@@ -44,7 +46,9 @@ def test_a_resting_pack_settles_on_the_ambient_gradient():
 def test_resistance_follows_arrhenius():
     scenario = short(n_cells=2).replace(plant={"activation_energy_j_per_mol": 20_000})
     state = episode(scenario, options={"temperature_k": [298, 308], "resistance_ohm": 0.03})[0][0]
-    assert state.resistance_ohm == pytest.approx([0.03, 0.03 * np.exp(20_000 / 8.31446 * (1 / 308 - 1 / 298))])
+    assert state.resistance_ohm == pytest.approx(
+        [0.03, 0.03 * np.exp(20_000 / 8.31446 * (1 / 308 - 1 / 298))]
+    )
 
 
 def test_the_rc_branch_charges_and_relaxes_exponentially():
@@ -74,7 +78,10 @@ def test_with_no_cell_left_the_whole_demand_is_unmet():
 
 
 def test_resistance_and_cooling_faults():
-    faults = [{"kind": "resistance", "cell": 0, "time_s": 2, "factor": 3}, {"kind": "cooling", "cell": 1, "time_s": 2}]
+    faults = [
+        {"kind": "resistance", "cell": 0, "time_s": 2, "factor": 3},
+        {"kind": "cooling", "cell": 1, "time_s": 2},
+    ]
     scenario = Scenario().replace(n_cells=2, faults=faults)
     steps = episode(scenario, options={"temperature_k": 310, "resistance_ohm": 0.03}, demand=np.zeros(5))
     assert [step[0].resistance_ohm[0] for step in steps] == pytest.approx([0.03, 0.03, 0.09, 0.09, 0.09])

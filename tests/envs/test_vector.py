@@ -41,7 +41,9 @@ def test_gymnasium_vector_env(env_id, name, mode):
         # One env restarts early, so that the episodes end on different steps.
         mask = np.array([False, True, False]) if step == 2 else result[3] & (mode == AutoresetMode.DISABLED)
         if mask.any():
-            assert_same(native.reset(options={"reset_mask": mask}), looped.reset(options={"reset_mask": mask}))
+            assert_same(
+                native.reset(options={"reset_mask": mask}), looped.reset(options={"reset_mask": mask})
+            )
     assert ends >= 8
 
 

@@ -27,9 +27,13 @@ ROOT = Path(__file__).parents[2]
 def test_compare_writes_one_board_tidy_tables_and_a_report(here):
     here.experiment("[agents.enki]\n[agents.fixed]\n[agents.cellmpc]\n", learner=True)
     printed = here.bess("compare trial.toml --out out --jobs 1")
-    assert all(title in printed for title in ("return", "lost Wh", "to balance", "time per decision", "minus enki"))
+    assert all(
+        title in printed for title in ("return", "lost Wh", "to balance", "time per decision", "minus enki")
+    )
 
-    runs = {path.name: EventAccumulator(str(path)).Reload() for path in Path("out/tensorboard/pack").iterdir()}
+    runs = {
+        path.name: EventAccumulator(str(path)).Reload() for path in Path("out/tensorboard/pack").iterdir()
+    }
     assert set(runs) == {"enki", "fixed", "cellmpc", "ppo.seed0", "ppo.seed1"}
     (tags,) = {frozenset(run.Tags()["scalars"]) for run in runs.values()}
     assert {"eval/mean_reward", "eval/energy_lost_wh", "episode/theta_1", "episode/max_soc_deviation"} <= tags
@@ -53,7 +57,9 @@ def test_compare_writes_one_board_tidy_tables_and_a_report(here):
     assert (saved["format_version"], saved["agents"]["enki"]["options"]["ensemble_size"]) == (1, 50)
     assert {"bess-gym", "torch"} <= saved["versions"].keys()
 
-    here.bess("evaluate --agent out/models/pack/ppo.seed0.zip --scenario pack.toml --seeds 0-2 --out again --jobs 1")
+    here.bess(
+        "evaluate --agent out/models/pack/ppo.seed0.zip --scenario pack.toml --seeds 0-2 --out again --jobs 1"
+    )
     assert here.numbers("again")["return"].tolist() == episodes.query("train_seed == 0")["return"].tolist()
 
 
@@ -80,8 +86,14 @@ def test_a_demand_file_and_diagnostics(here):
     assert Path("plot.png").read_bytes().startswith(b"\x89PNG")
     assert "plot.png" in here.bess("inspect log.csv --peak-w 40 --plot plot.png", fails=True)
     here.bess("evaluate --demand log.csv --peak-w 40 --sign charge --n-cells 4 --diagnostics --out out")
-    assert np.load("out/episodes/paper-log/enki/trace.npz")["demand_w"].tolist() == [-20] * 10 + [40] * 10 + [0] * 10
-    assert "planner/ensemble_spread" in EventAccumulator("out/tensorboard/paper-log/enki").Reload().Tags()["scalars"]
+    assert (
+        np.load("out/episodes/paper-log/enki/trace.npz")["demand_w"].tolist()
+        == [-20] * 10 + [40] * 10 + [0] * 10
+    )
+    assert (
+        "planner/ensemble_spread"
+        in EventAccumulator("out/tensorboard/paper-log/enki").Reload().Tags()["scalars"]
+    )
 
 
 def test_failed_solves_reach_the_results(here):

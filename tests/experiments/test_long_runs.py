@@ -110,7 +110,9 @@ def test_training_resumes_after_a_full_disk_to_the_same_numbers(here, monkeypatc
     assert not Path("out/checkpoints").exists()
 
 
-@pytest.mark.parametrize(("order", "jobs", "cause"), [("raise", 1, "on purpose"), ("die", 2, "worker was lost")])
+@pytest.mark.parametrize(
+    ("order", "jobs", "cause"), [("raise", 1, "on purpose"), ("die", 2, "worker was lost")]
+)
 def test_one_failed_job_does_not_lose_the_others(here, order, jobs, cause):
     with_tricky_agent(here, order)
     assert cause in here.bess(f"compare trial.toml --out out --jobs {jobs}", fails=True)

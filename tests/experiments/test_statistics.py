@@ -5,7 +5,6 @@ import pytest
 from bess_agents.experiments.statistics import KEYS, interquartile_mean, interval, summarise
 
 
-
 def test_the_interquartile_mean_ignores_the_tails():
     assert interquartile_mean(np.array([-1e9, 0, 1, 2, 3, 4, 5, 1e9])) == 2.5
 

@@ -6,7 +6,7 @@ import pytest
 from bess_agents import EnKI
 from bess_agents.controllers.forecast import Forecast
 from bess_agents.controllers.model import Model, nominal_settings
-from bess_agents.experiments.timing.peers import NumpyEnKI, NumpyForecast, ScipyTheta
+from bess_agents.experiments.timing.peers import NumpyEnKI, ScipyTheta, numpy_rollouts
 from bess_agents.experiments.timing.planners import closed_loop, peak_bytes, sample_states
 from tests.helpers import short
 
@@ -18,8 +18,9 @@ def test_the_numpy_rollouts_match_the_kernel():
     states = sample_states(PACK, np.full((60, 2), 0.3), 6)
     assert len(states) == 6
     for state in states:
-        ours, theirs = (kind(model.parameters, model.ocv, model.read(state)) for kind in (Forecast, NumpyForecast))
-        assert ours(thetas) == pytest.approx(theirs(thetas), rel=1e-4)
+        reading = model.read(state)
+        given = (model.parameters, model.ocv, reading.cells, reading.demand_w)
+        assert Forecast(*given)(thetas) == pytest.approx(numpy_rollouts(thetas, given), rel=5e-3)
 
 
 @pytest.mark.parametrize("peer", [NumpyEnKI, ScipyTheta])

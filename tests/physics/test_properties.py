@@ -48,7 +48,9 @@ def test_energy_balances_and_limits_hold(env_id, seed, rc_ohm):
         assert (after.soc <= np.maximum(before.soc, limits.soc_max)).all()
         assert observation in env.observation_space
         assert info["loss_w"] >= 0
-        assert reward == pytest.approx(-info["loss_w"] - sum(v for k, v in info.items() if k.startswith("cost_")))
+        assert reward == pytest.approx(
+            -info["loss_w"] - sum(v for k, v in info.items() if k.startswith("cost_"))
+        )
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -73,6 +75,8 @@ def test_huge_exponents_and_an_empty_cell_stay_finite(env_id, demand_w):
     scenario = Scenario().replace(n_cells=4, policy={"soc_exponent": 1e5, "temperature_exponent": 1e5})
     env = gym.make(env_id, scenario=scenario, demand=[demand_w] * 3)
     options = {"soc": [0, 0.3, 0.6, 1], "temperature_k": [280, 298, 310, 330]}
-    for _, _, observation, reward, info, _ in play(env, lambda _: np.full(env.action_space.shape, 0.5), 0, options):
+    for _, _, observation, reward, info, _ in play(
+        env, lambda _: np.full(env.action_space.shape, 0.5), 0, options
+    ):
         assert np.isfinite([*observation, reward]).all()
         assert info["delivered_w"] == pytest.approx(demand_w, abs=1e-8)

@@ -56,6 +56,8 @@ def test_a_file_as_editors_save_it(tmp_path, encoding):
         ("[[faults]]\nkind = 'bypass'\ntime_s = 1\ncell = 100", "from 0 to 99"),
         ("base = 'pack.toml'", "its own base"),
         ("format_version = 2", "newer bess-gym"),
+        ("# nothing", "holds no settings"),
+        ("base = ''", "is called ''"),
         ("n_cells = ", "not valid TOML"),
     ],
 )
@@ -80,7 +82,9 @@ def test_generated_demand_follows_the_seed(name):
 
 
 def test_an_episode_can_be_a_random_window():
-    scenario = Scenario().replace(demand=Demand(np.arange(500), np.arange(500))).replace(demand={"episode_s": 20})
+    scenario = (
+        Scenario().replace(demand=Demand(np.arange(500), np.arange(500))).replace(demand={"episode_s": 20})
+    )
     env = gym.make("BESS-v0", scenario=scenario)
     windows = [demands(env, seed) for seed in range(6)]
     assert all((window == window[0] + np.arange(20)).all() for window in windows)

@@ -8,15 +8,15 @@ from pydantic import Field
 
 from bess_agents.controllers.base import Planner
 from bess_agents.controllers.forecast import Forecast
-from bess_agents.controllers.inversion import invert
+from bess_agents.controllers.model import Reading
+from bess_agents.controllers.search import Search, search, search_pack
 from bess_gym.envs.observation import SUMMARY_SIZE
-from bess_gym.physics.compiler import kernel
-from bess_gym.physics.laws import onto_simplex
 from bess_gym.settings import NonNegative, Real, Whole, checked_arguments
 
 # variant: prior standard deviation, most iterations
 _DEFAULTS = {"warm": (0.15, 3), "paper": (0.4, 50)}
-_CENTRE = np.array([1 / 3, 1 / 3])
+# In a smaller pack, waking a thread costs more than it saves.
+_LEAST_THREADED_CELLS = 2000
 _DRAWN_PRIORS = 61
 
 
@@ -35,8 +35,6 @@ class EnKI(Planner):
         band_margin: Plan with bands that are narrower by this fraction.
         threads: Threads for the rollouts of a large pack. The result does not depend on it.
     """
-
-    _forecast_class = Forecast
 
     @checked_arguments
     def __init__(
@@ -71,6 +69,9 @@ class EnKI(Planner):
         self._plan_parameters = p._replace(
             soc_band=kept * p.soc_band, temperature_band_k=kept * p.temperature_band_k
         )
+        self._plan_search = Search(
+            self.variant == "warm", self.prior_std, self.max_iterations, self.tolerance, self.ess_fraction
+        )
         self._plan_rng = np.random.default_rng(self.seed)
         shape = (_DRAWN_PRIORS, self.ensemble_size, 2)
         self._plan_draws = np.random.default_rng(self.seed or 0).standard_normal(shape)
@@ -84,24 +85,15 @@ class EnKI(Planner):
         else:
             draws = self._plan_rng.standard_normal((self.ensemble_size, 2))
 
-        warm = self.variant == "warm"
-        forecast = self._forecast_class(self._plan_parameters, self._model.ocv, reading, self.threads)
-        result = invert(
-            forecast,
-            (reading.last_theta if warm else _CENTRE) + self.prior_std * draws,
-            max_iterations=self.max_iterations,
-            tolerance=self.tolerance,
-            ess_fraction=self.ess_fraction,
-            constrain=_constrain,
+        theta, iterations, spread = self._search(reading, draws)
+        return theta, {"iterations": iterations, "ensemble_spread": spread}
+
+    def _search(self, reading: Reading, draws: np.ndarray) -> tuple[np.ndarray, int, float]:
+        p, settings, pack = (
+            self._plan_parameters,
+            self._plan_search,
+            (self._model.ocv, reading.cells, reading.demand_w),
         )
-        theta = result.mean
-        if warm:
-            forecast(np.array([reading.last_theta, result.mean]))
-            theta = forecast.best_theta
-        return theta, {"iterations": result.iterations, "ensemble_spread": result.spread}
-
-
-@kernel
-def _constrain(thetas: np.ndarray) -> None:
-    for i in range(len(thetas)):
-        thetas[i, 0], thetas[i, 1] = onto_simplex(thetas[i, 0], thetas[i, 1])
+        if self.threads == 1 or reading.cells.shape[1] < _LEAST_THREADED_CELLS:
+            return search_pack(p[:], settings[:], *pack, reading.last_theta, draws)
+        return search(Forecast(p, *pack, self.threads), None, settings, reading.last_theta, draws)

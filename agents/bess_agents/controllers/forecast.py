@@ -1,4 +1,4 @@
-"""EnKI's forward map: the predicted cost of each θ, on one thread or several."""
+"""The rollouts as Python calls them, on one thread or several."""
 
 import functools
 import os
@@ -6,14 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from bess_agents.controllers.model import Reading
-from bess_gym.physics.compiler import kernel
 from bess_gym.physics.lanes import WIDTH
+from bess_gym.physics.outlook import prepare
 from bess_gym.physics.parameters import Parameters
-from bess_gym.physics.rollout import Outlook, prepare, roll_out
-
-# In a smaller pack, waking a thread costs more than it saves.
-_LEAST_THREADED_CELLS = 500
+from bess_gym.physics.rollout import roll_out
 
 
 @functools.cache
@@ -23,44 +19,20 @@ def _pool(workers: int, process: int) -> ThreadPoolExecutor:
 
 
 class Forecast:
-    """Maps θs of shape (N, 2) to costs of shape (N, steps), and remembers the cheapest θ seen."""
+    """Maps θs of shape (N, 2) to their costs at each step, of shape (N, steps)."""
 
-    def __init__(self, parameters: Parameters, ocv: np.ndarray, reading: Reading, threads: int = 1) -> None:
-        self._parameters = parameters
-        self._outlook = Outlook(*prepare(parameters, ocv, reading.cells, reading.demand_w))
-        self._threads = threads if reading.cells.shape[1] >= _LEAST_THREADED_CELLS else 1
-        self.best_theta = reading.last_theta.copy()
-        self.best_cost = np.inf
+    def __init__(
+        self, p: Parameters, ocv: np.ndarray, cells: np.ndarray, demand_w: np.ndarray, threads: int = 1
+    ) -> None:
+        self._model = (p, prepare(p, ocv, cells, demand_w))
+        self._threads = threads
 
-    def __call__(self, thetas: np.ndarray) -> np.ndarray:
-        costs = self.costs(thetas)
-        self.best_cost = _keep_cheapest(thetas, costs, self.best_theta, self.best_cost)
-        return costs
-
-    def costs(self, thetas: np.ndarray) -> np.ndarray:
-        costs = np.empty((len(thetas), len(self._outlook.demand_w)))
-        if self._threads == 1:
-            roll_out(self._parameters, self._outlook, thetas, costs)
-        else:
-            # Threads take whole blocks of lanes, so that any number of them gives the same result.
-            share = WIDTH * -(-len(thetas) // (WIDTH * self._threads))
-            first, *others = (
-                functools.partial(
-                    roll_out, self._parameters, self._outlook, thetas[i : i + share], costs[i : i + share]
-                )
-                for i in range(0, len(thetas), share)
-            )
-            running = [_pool(self._threads - 1, os.getpid()).submit(job) for job in others]
-            first()
-            for job in running:
-                job.result()
-        return costs
-
-
-@kernel
-def _keep_cheapest(thetas: np.ndarray, costs: np.ndarray, best_theta: np.ndarray, best_cost: float) -> float:
-    for i in range(len(thetas)):
-        cost = costs[i].sum()
-        if cost < best_cost:
-            best_cost, best_theta[0], best_theta[1] = cost, thetas[i, 0], thetas[i, 1]
-    return best_cost
+    def __call__(self, thetas: np.ndarray, context: None = None) -> np.ndarray:
+        # Threads take whole blocks of lanes, so that any number of them gives the same result.
+        share = WIDTH * -(-len(thetas) // (WIDTH * self._threads))
+        others = [
+            _pool(self._threads - 1, os.getpid()).submit(roll_out, thetas[start : start + share], self._model)
+            for start in range(share, len(thetas), share)
+        ]
+        costs = roll_out(thetas[:share], self._model)
+        return np.concatenate([costs, *(job.result() for job in others)]) if others else costs

@@ -7,11 +7,12 @@ collinear outputs and a collapsed ensemble do no harm.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bess_gym.physics.compiler import inline, kernel
+from bess_gym.physics.compiler import either, inline, kernel
+from bess_gym.physics.scalars import decay, extent, mean
 
 _BISECTIONS = 12
 
@@ -21,58 +22,77 @@ class Inversion(NamedTuple):
     mean: np.ndarray  # (d,)
     iterations: int
     spread: float  # root mean square distance of the members from their mean
+    cheapest: (
+        np.ndarray
+    )  # (d + 1,): of all members seen, the one whose outputs have the least sum; and that sum
 
 
+@either
+def _unconstrained(members: np.ndarray) -> None:
+    """Every point is allowed."""
+
+
+@either
 def invert(
-    forward: Callable[[np.ndarray], np.ndarray],
+    forward: Callable[[np.ndarray, Any], np.ndarray],
     prior: np.ndarray,
-    *,
     max_iterations: int,
     tolerance: float = 0.0,
     ess_fraction: float = 0.5,
     total_weight: float = math.inf,
-    constrain: Callable[[np.ndarray], None] | None = None,
+    constrain: Callable[[np.ndarray], None] = _unconstrained,
+    context: Any = None,
 ) -> Inversion:
-    """Move the members of `prior`, of shape (N, d), so that `forward` of them goes toward zero.
+    """Move the members of `prior`, of shape (N, d), so that `forward(members, context)` goes toward zero.
 
     `forward` returns (N, m) residuals in units of the noise's standard deviation. The steps α add up to at
     most `total_weight`: 1 gives the Bayesian posterior, and infinity a minimiser. `constrain` mends members
     in place. It stops early once the mean moves less than `tolerance`.
     """
-    members = np.array(prior, np.float64, order="C")
-    mean = np.zeros(members.shape[1])
-    if constrain:
-        constrain(members)
-    _, spread = _recentre(members, mean)
+    members, centre = prior.copy(), np.zeros(prior.shape[1])
+    cheapest = np.full(len(centre) + 1, np.inf)
+    constrain(members)
+    _, spread = _recentre(members, centre)
     iterations = 0
     while iterations < max_iterations and total_weight > 0:
         iterations += 1
-        total_weight -= _update(members, forward(members), ess_fraction, total_weight)
-        if constrain:
-            constrain(members)
-        moved, spread = _recentre(members, mean)
+        outputs = forward(members, context)
+        keep_cheapest(members, outputs, cheapest)
+        total_weight -= _update(members, outputs, ess_fraction, total_weight)
+        constrain(members)
+        moved, spread = _recentre(members, centre)
         if moved < tolerance:
             break
-    return Inversion(members, mean, iterations, spread)
+    return Inversion(members, centre, iterations, spread, cheapest)
 
 
 @kernel
-def _recentre(members: np.ndarray, mean: np.ndarray) -> tuple[float, float]:
-    """Overwrite `mean`. Return how far it moved, and the members' spread."""
-    moved = variance = 0.0
-    for k in range(len(mean)):
-        centre = members[:, k].mean()
-        moved += (centre - mean[k]) ** 2
-        variance += members[:, k].var()
-        mean[k] = centre
-    return math.sqrt(moved), math.sqrt(variance)
+def keep_cheapest(members: np.ndarray, outputs: np.ndarray, cheapest: np.ndarray) -> None:
+    for i in range(len(members)):
+        total = mean(outputs[i]) * outputs.shape[1]
+        if total < cheapest[-1]:
+            cheapest[-1] = total
+            for k in range(members.shape[1]):
+                cheapest[k] = members[i, k]
+
+
+@kernel
+def _recentre(members: np.ndarray, centre: np.ndarray) -> tuple[float, float]:
+    """Overwrite `centre` with the mean. Return how far it moved, and the members' spread."""
+    moved = squares = 0.0
+    for k in range(len(centre)):
+        before, centre[k] = centre[k], mean(members[:, k])
+        moved += (centre[k] - before) ** 2
+        for i in range(len(members)):
+            squares += (members[i, k] - centre[k]) ** 2
+    return math.sqrt(moved), math.sqrt(squares / len(members))
 
 
 @inline
-def _effective_size(excess: np.ndarray, alpha: float) -> float:
+def _effective_size(misfits: np.ndarray, least: float, alpha: float) -> float:
     total = squares = 0.0
-    for value in excess:
-        weight = math.exp(-alpha * value) if alpha * value < 30 else 0.0
+    for i in range(len(misfits)):
+        weight = decay(alpha * (misfits[i] - least))
         total += weight
         squares += weight * weight
     return total * total / squares
@@ -81,16 +101,16 @@ def _effective_size(excess: np.ndarray, alpha: float) -> float:
 @kernel
 def temper(misfits: np.ndarray, ess_fraction: float, most: float) -> float:
     """The α ≤ `most` at which the weights exp(−α·misfit) keep `ess_fraction` of the sample."""
-    excess = misfits - misfits.min()
-    widest, target = excess.max(), ess_fraction * len(misfits)
-    if most < math.inf and _effective_size(excess, most) >= target:
+    least, greatest = extent(misfits)
+    widest, target = greatest - least, ess_fraction * len(misfits)
+    if most < math.inf and _effective_size(misfits, least, most) >= target:
         return most
     if not widest > 0:
         return 0.0
     low, high = math.log(1e-3 / widest), math.log(1e12 / widest)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        if _effective_size(excess, math.exp(middle)) >= target:
+        if _effective_size(misfits, least, math.exp(middle)) >= target:
             low = middle
         else:
             high = middle
@@ -107,7 +127,7 @@ def _update(members: np.ndarray, outputs: np.ndarray, ess_fraction: float, most:
         misfit = 0.0
         for k in range(m):
             misfit += outputs[i, k] ** 2 / 2
-        if math.isfinite(misfit) and math.isfinite(members[i].sum()):
+        if math.isfinite(misfit) and math.isfinite(mean(members[i])):
             kept[count], misfits[count] = i, misfit
             count += 1
     if count == 0:
@@ -118,30 +138,31 @@ def _update(members: np.ndarray, outputs: np.ndarray, ess_fraction: float, most:
     for row in range(m + d):
         for i in range(count):
             anomalies[row, i] = outputs[kept[i], row] if row < m else members[kept[i], row - m]
-        means[row] = anomalies[row].mean()
+        means[row] = mean(anomalies[row])
         for i in range(count):
             anomalies[row, i] -= means[row]
 
     alpha = temper(misfits[:count], ess_fraction, most) if count > 1 else 0.0
     for k in range(m if alpha > 0 else 0):
-        variance = 1 / alpha + _covariance(anomalies[k], anomalies[k])
+        variance = 1 / alpha + _covariance(anomalies, k, k)
         shrink = 1 / (1 + math.sqrt(1 / (alpha * variance)))
         for row in range(k + 1, m + d):
-            gain = _covariance(anomalies[row], anomalies[k]) / variance
+            gain = _covariance(anomalies, row, k) / variance
             means[row] -= gain * means[k]
             for i in range(count):
                 anomalies[row, i] -= shrink * gain * anomalies[k, i]
 
     for k in range(d):
-        members[:, k] = means[m + k]
+        for i in range(len(members)):
+            members[i, k] = means[m + k]
         for i in range(count):
             members[kept[i], k] += anomalies[m + k, i]
     return alpha
 
 
 @inline
-def _covariance(first: np.ndarray, second: np.ndarray) -> float:
+def _covariance(anomalies: np.ndarray, first: int, second: int) -> float:
     total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total / (len(first) - 1)
+    for i in range(anomalies.shape[1]):
+        total += anomalies[first, i] * anomalies[second, i]
+    return total / (anomalies.shape[1] - 1)

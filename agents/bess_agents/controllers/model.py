@@ -33,10 +33,13 @@ class Model:
     def read(self, observation: np.ndarray, horizon: int | None = None) -> Reading:
         """Decode one observation, with `horizon` + 1 demands. The last previewed demand holds."""
         cells = self._cells.copy()
-        demand_w, last_theta = self.layout.decode(observation, cells)
+        demand_w, last_theta, in_service = self.layout.decode(observation, cells)
         if horizon is not None:
             demand_w = demand_w.take(np.arange(horizon + 1), mode="clip")
         active = cells[ACTIVE] > 0
         return Reading(
-            cells if active.all() else cells.compress(active, axis=1), active, demand_w, last_theta
+            cells if in_service == len(active) else cells.compress(active, axis=1),
+            active,
+            demand_w,
+            last_theta,
         )

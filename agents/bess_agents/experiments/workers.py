@@ -121,7 +121,9 @@ class _Processes:
 
     def _start(self, slot: int) -> None:
         arguments = (self._lifeline, self._fractions, slot)
-        self._executors[slot] = self._closing.enter_context(ProcessPoolExecutor(1, self._context, _serve, arguments))
+        self._executors[slot] = self._closing.enter_context(
+            ProcessPoolExecutor(1, self._context, _serve, arguments)
+        )
         # The worker inherits this, and leaves Ctrl-C to us from its first instruction.
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
         try:

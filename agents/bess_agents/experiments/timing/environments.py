@@ -31,7 +31,11 @@ def step_seconds(scenario: Scenario, thetas: np.ndarray) -> tuple[float, float, 
     for start in range(0, len(thetas), _TURN):
         actions = thetas[start : start + _TURN]
         pendulum.reset(seed=start)
-        entries = ((pendulum, actions[:, :1]), (single, actions), (batch, actions[:, None].repeat(PACKS, axis=1)))
+        entries = (
+            (pendulum, actions[:, :1]),
+            (single, actions),
+            (batch, actions[:, None].repeat(PACKS, axis=1)),
+        )
         turns.append([clock(_steps, *entry)[0] / len(actions) for entry in entries])
     pendulum_s, single_s, batch_s = np.median(turns, axis=0)
     return pendulum_s, single_s, batch_s / PACKS

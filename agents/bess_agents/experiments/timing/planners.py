@@ -10,7 +10,7 @@ import numpy as np
 
 from bess_agents.controllers.forecast import Forecast
 from bess_agents.controllers.model import Model, nominal_settings
-from bess_agents.experiments.timing.peers import NumpyForecast
+from bess_agents.experiments.timing.peers import numpy_rollouts
 from bess_gym.envs import THETA_ENV
 from bess_gym.scenarios.scenario import Scenario
 
@@ -59,7 +59,9 @@ def sample_states(scenario: Scenario, thetas: np.ndarray, count: int) -> list[np
     return [observation for k, observation in enumerate(observations) if k % stride == 0]
 
 
-def on_states(scenario: Scenario, states: list[np.ndarray], *planners: tuple[Any, dict[str, Any]]) -> list[Timed]:
+def on_states(
+    scenario: Scenario, states: list[np.ndarray], *planners: tuple[Any, dict[str, Any]]
+) -> list[Timed]:
     """The planners take turns on each state, so that a drift in the machine's speed hits all alike."""
     agents = [_warmed_up(planner, scenario, **options)[1] for planner, options in planners]
     turns = [[clock(agent.predict, state, deterministic=True) for agent in agents] for state in states]
@@ -84,7 +86,9 @@ def rollout_seconds(scenario: Scenario, states: list[np.ndarray], members: int) 
     model, rng, turns = Model(nominal_settings(scenario)), np.random.default_rng(0), []
     for state in states:
         reading, thetas = model.read(state), rng.dirichlet(np.ones(3), members)[:, :2].copy()
-        forecasts = (kind(model.parameters, model.ocv, reading) for kind in (Forecast, NumpyForecast))
-        turns.append([clock(forecast.costs, thetas)[0] for forecast in forecasts])
-    compiled_s, numpy_s = np.median(turns, axis=0) / (members * scenario.n_cells * (scenario.preview_steps + 1))
+        given = (model.parameters, model.ocv, reading.cells, reading.demand_w)
+        turns.append((clock(Forecast(*given), thetas)[0], clock(numpy_rollouts, thetas, given)[0]))
+    compiled_s, numpy_s = np.median(turns, axis=0) / (
+        members * scenario.n_cells * (scenario.preview_steps + 1)
+    )
     return compiled_s, numpy_s

@@ -61,7 +61,9 @@ class _Suite:
         self._bar.set_description_str(f"{work}, {n_cells:,} cells")
         return self._base.replace(n_cells=n_cells)
 
-    def _check(self, measure: str, value: float, unit: str, least: float = -np.inf, most: float = np.inf) -> None:
+    def _check(
+        self, measure: str, value: float, unit: str, least: float = -np.inf, most: float = np.inf
+    ) -> None:
         target = f"≥ {least:g}{unit}" if least > -np.inf else f"≤ {most:g}{unit}"
         shown = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
         self._checks.append((measure, shown + unit, target, "yes" if least <= value <= most else "**no**"))
@@ -81,8 +83,15 @@ class _Suite:
                 memory_mb[n, members] = peak_bytes(EnKI, pack, ensemble_size=members) / 1e6
                 rows.append((f"{n:,}", str(members), *_figures(timed), f"{memory_mb[n, members]:.1f} MB"))
         large = self._enki[10_000, 50]
-        self._check("EnKI, time at 10,000 cells over 100", large.median_s / self._enki[100, 50].median_s, "×", most=120)
-        self._check("EnKI at 10,000 cells, 99th percentile", np.quantile(large.seconds, 0.99) * 1e3, " ms", most=1000)
+        self._check(
+            "EnKI, time at 10,000 cells over 100",
+            large.median_s / self._enki[100, 50].median_s,
+            "×",
+            most=120,
+        )
+        self._check(
+            "EnKI at 10,000 cells, 99th percentile", np.quantile(large.seconds, 0.99) * 1e3, " ms", most=1000
+        )
         self._check("EnKI at 10,000 cells, peak memory", memory_mb[10_000, 50], " MB", most=100)
         return _table("EnKI on one thread", ("Cells", "Members", *_FIGURES, "Peak memory"), rows)
 
@@ -106,11 +115,16 @@ class _Suite:
                     continue
                 if n == 100:
                     at_100[name] = timed.median_s
-                wins = {"time": timed.median_s < enki.median_s, "cost": timed.mean_cost_w < 0.99 * enki.mean_cost_w}
+                wins = {
+                    "time": timed.median_s < enki.median_s,
+                    "cost": timed.mean_cost_w < 0.99 * enki.mean_cost_w,
+                }
                 ratio = f"{float(f'{timed.median_s / enki.median_s:.3g}'):g}×"
                 rows.append((f"{n:,}", name, *_figures(timed), ratio, ", ".join(k for k in wins if wins[k])))
         if "NMPC" in at_100:
-            self._check("EnKI faster than NMPC, 100 cells", at_100["NMPC"] / self._enki[100, 50].median_s, "×", 300)
+            self._check(
+                "EnKI faster than NMPC, 100 cells", at_100["NMPC"] / self._enki[100, 50].median_s, "×", 300
+            )
             self._check("CellMPC faster than NMPC, 100 cells", at_100["NMPC"] / at_100["CellMPC"], "×", 100)
         columns = ("Cells", "Controller", *_FIGURES, "Time over EnKI's", "Beats EnKI on")
         return _table("Peers, beside EnKI with 50 members", columns, rows)

@@ -1,0 +1,86 @@
+"""float64 functions in a form that lets LLVM vectorise the plant's loops over cells.
+
+Python's `min` and `max` must order NaN, and `math.exp` is a library call; either keeps a loop scalar.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, overload
+
+from bess_gym.physics.compiler import INLINE_OPTIONS, inline
+
+_DOUBLE, _INTEGER = ir.DoubleType(), ir.IntType(64)
+_LN2 = math.log(2.0)
+# Highest power first: the series of e^y, and that of 2·artanh(s)/s in s².
+_EXP = tuple(1 / math.factorial(k) for k in range(10, -1, -1))
+_ARTANH = tuple(2 / k for k in range(21, 0, -2))
+
+
+def _extreme(name: str) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        function = builder.module.declare_intrinsic(name, [_DOUBLE], ir.FunctionType(_DOUBLE, [_DOUBLE] * 2))
+        return builder.call(function, values, fastmath=("nnan", "nsz"))
+
+    return intrinsic(lambda _, a, b: (types.float64(types.float64, types.float64), generate))
+
+
+def _two_to_the(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    biased = builder.add(builder.sext(values[0], _INTEGER), _INTEGER(1023))
+    return builder.bitcast(builder.shl(biased, _INTEGER(52)), _DOUBLE)
+
+
+larger, smaller = _extreme("llvm.maxnum"), _extreme("llvm.minnum")
+_exp2_whole: Any = intrinsic(lambda _, a: (types.float64(types.int32), _two_to_the))
+
+
+@inline
+def mean(values: np.ndarray) -> float:
+    total = 0.0
+    for j in range(len(values)):
+        total += values[j]
+    return total / len(values)
+
+
+@inline
+def extent(values: np.ndarray) -> tuple[float, float]:
+    """The least and the greatest."""
+    least = greatest = values[0]
+    for j in range(len(values)):
+        least, greatest = smaller(least, values[j]), larger(greatest, values[j])
+    return least, greatest
+
+
+@inline
+def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
+    total = 0.0
+    for coefficient in coefficients:
+        total = total * x + coefficient
+    return total
+
+
+@inline
+def decay(x: float) -> float:
+    """e^-x for x ≥ 0, within 1e-11 of its value up to x = 60, and level beyond."""
+    x = smaller(x, 60.0)
+    halvings = types.int32(x * (1 / _LN2) + 0.5)
+    return _exp2_whole(-halvings) * _polynomial(_EXP, halvings * _LN2 - x)
+
+
+def softplus_tail(z: Any) -> Any:
+    """ln(1 + e^-|z|). Kernels compile a series in its place, one for float64 and one for `Lanes`."""
+    return math.log1p(math.exp(-abs(z)))
+
+
+def _series(z: float) -> float:
+    small = decay(abs(z))
+    s = small / (2 + small)
+    return s * _polynomial(_ARTANH, s * s)
+
+
+overload(softplus_tail, jit_options=INLINE_OPTIONS, strict=False)(
+    lambda z: _series if z == types.float64 else None
+)
