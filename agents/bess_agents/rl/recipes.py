@@ -25,19 +25,20 @@ class Training(Settings):
 # algorithm: training settings, and the keyword arguments of its SB3 class
 RECIPES: dict[str, tuple[Training, dict[str, Any]]] = {
     "ppo": (
-        Training(steps=30_000_000, n_envs=64),
+        Training(steps=20_000_000, n_envs=64, cost_exponent=0.5),
         {
-            "learning_rate": 1e-3,
-            "gamma": 0.98,
+            "learning_rate": 5e-4,
+            "gamma": 0.95,
             "gae_lambda": 0.9,
-            "n_steps": 64,
-            "batch_size": 512,
+            "ent_coef": 0.003,
+            "n_steps": 128,
+            "batch_size": 1024,
             "n_epochs": 5,
             "policy_kwargs": {"net_arch": [64, 64], "log_std_init": -1.0},
         },
     ),
     "sac": (
-        Training(steps=4_000_000, n_envs=16),
+        Training(steps=2_000_000, n_envs=16),
         {
             "learning_rate": 1e-3,
             "gamma": 0.98,
@@ -50,7 +51,7 @@ RECIPES: dict[str, tuple[Training, dict[str, Any]]] = {
         },
     ),
     "td3": (
-        Training(steps=6_000_000, n_envs=16, action_noise=0.2),
+        Training(steps=3_000_000, n_envs=16, action_noise=0.2),
         {
             "learning_rate": 1e-3,
             "gamma": 0.98,
