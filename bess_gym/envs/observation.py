@@ -75,8 +75,11 @@ class Layout:
         cell_low[CURRENT], cell_high[CURRENT] = -1, 1
         return Box(low, high, dtype=np.float32)
 
+    def currents_a(self, observation: np.ndarray) -> np.ndarray:
+        return observation[-self.n_cells :] * self.scales.current_a
+
     def decode(self, observation: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-        """Write the readings into a pack array. Return the preview in watts, last θ, and the cells in service."""
+        """Write the readings into a pack array. Return the preview in watts, last θ, and the active count."""
         return _decode(self.scales[:], observation, cells)
 
 

@@ -49,7 +49,7 @@ class Outlook(NamedTuple):
 
 @inline
 def _stages(p: Parameters, ocv: np.ndarray, cells: np.ndarray, demand_w: np.ndarray) -> tuple:
-    """Follow an average cell under equal sharing. Return `stages`, `sag`, and its SoC's shift by each stage."""
+    """Follow an average cell under equal sharing. Return `stages`, `sag`, and each stage's SoC shift."""
     steps, n = len(demand_w), cells.shape[1]
     stages, sag, shifts = np.empty(steps, np.int64), np.empty(steps), np.empty(steps)
     soc, resistance = mean(cells[SOC]), mean(cells[RESISTANCE])

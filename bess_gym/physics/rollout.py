@@ -3,7 +3,7 @@
 It applies the laws of the plant, with four approximations whose error the tests bound:
 - float32, on SoC and temperature taken relative to the pack's means at the start;
 - the shares are held for a stage: a few steps in one direction, over which they can hardly change;
-- 1/u is a straight line about where each cell would be under equal sharing, so there is no table look-up;
+- 1/u is a straight line about where each cell would be under equal sharing, in place of the table;
 - a barrier term is skipped where it is below e^-16 for all 16 members.
 """
 

@@ -25,7 +25,7 @@ _LEAST_SHARE = 1e-100
 
 @inline
 def _weigh(ratios: np.ndarray, exponent: float, bases: np.ndarray) -> None:
-    """Apply `weight` in place. For a whole exponent its loops are turned inside out, so that they vectorise."""
+    """Apply `weight` in place. For a whole exponent the loops are swapped, so that they vectorise."""
     if exponent != int(exponent) or exponent == 0:
         for j in range(len(ratios)):
             ratios[j] = weight(ratios[j], exponent)

@@ -107,7 +107,8 @@ def _load(source: "str | os.PathLike[str]", folder: Path, inheritors: tuple[Path
     path = BUILT_IN.get(source) if isinstance(source, str) else None
     path = path or folder / Path(source).expanduser()
     if not path.is_file():
-        raise ValueError(f"no built-in scenario or file is called {str(path if str(source) else source)!r}; {suggest(source, BUILT_IN)}")
+        name = str(source) and str(path)
+        raise ValueError(f"no built-in scenario or file is called {name!r}; {suggest(source, BUILT_IN)}")
     if path.resolve() in inheritors:
         raise ValueError(f"{path} is its own base")
     data = read_toml(path, FORMAT_VERSION)

@@ -1,3 +1,5 @@
+import sys
+
 import pandas as pd
 import pytest
 
@@ -44,4 +46,5 @@ class Workspace:
 @pytest.fixture
 def here(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())  # A factory adds its folder.
     return Workspace(tmp_path, capsys)

@@ -77,6 +77,8 @@ def test_metrics_are_those_of_the_plain_env(here):
         "time_to_balance_s": 10 * (np.flatnonzero(~soc_out & ~heat_out)[0] + 1),
         "last_outside_s": 10 * (np.flatnonzero(soc_out | heat_out)[-1] + 1),
     }
+    # Three jumps of about 2.7, 5.3 and 5.3 A in 360 steps, and a slow drift.
+    assert row["mean_current_change_a"] == pytest.approx(0.04, abs=0.005)
     assert {key: row[key] for key in expected} == pytest.approx(expected)
 
 
@@ -111,6 +113,11 @@ def test_a_users_own_agents(here):
     here.bess("compare trial.toml --out out --jobs 1 --seeds 5")
     first, *others = here.numbers("out")["return"]
     assert others == pytest.approx([first] * 2)
+
+
+def test_a_factory_is_never_mistaken_for_another_module(here):
+    here.write("json.py", "def loads(env): pass")
+    assert "rename it" in here.bess("evaluate --agent json.py:loads", fails=True)
 
 
 def test_users_names_stay_text(here):

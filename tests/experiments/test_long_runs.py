@@ -8,10 +8,13 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
 import psutil
 import pytest
 from pandas.testing import assert_frame_equal
+
+from bess_agents.experiments import runner
 
 pytestmark = pytest.mark.slow
 BESS = [sys.executable, "-c", "from bess_agents.cli import main; main()"]
@@ -105,7 +108,9 @@ def test_training_resumes_after_a_full_disk_to_the_same_numbers(here, monkeypatc
         patch.setattr(os, "fsync", fill_up)
         assert "No space left" in here.bess(command, "out", fails=True)
     assert not list(Path("out").rglob(".partial"))
-    assert "/3 jobs" in here.bess(command, "out")  # Two of three segments, and the episode.
+    with mock.patch.object(runner, "advance", wraps=runner.advance) as segments:
+        here.bess(command, "out")
+    assert segments.call_count == 2
     assert_frame_equal(here.numbers("out"), here.numbers("whole"), check_exact=True)
     assert not Path("out/checkpoints").exists()
 

@@ -23,7 +23,7 @@ PLAIN_SB3 = """
 import json, sys
 import gymnasium as gym, stable_baselines3 as sb3
 observation, _ = gym.make("bess_gym:BESS-v0").reset(seed=0)
-models = [kind.load(path, gym.make("BESS-v0")) for kind, path in zip((sb3.PPO, sb3.SAC, sb3.TD3), sys.argv[1:])]
+models = [kind.load(path) for kind, path in zip((sb3.PPO, sb3.SAC, sb3.TD3), sys.argv[1:])]
 print(json.dumps([model.predict(observation, deterministic=True)[0].tolist() for model in models]))
 """
 
@@ -61,7 +61,9 @@ def test_training_holds_each_action_and_shapes_the_true_cost():
     env.seed(4)
     env.reset()
     shaped = [env.step(theta[None])[1].item() for _ in range(3)]
-    true = np.reshape([step[3] for step in play(gym.make("BESS-v0", scenario=scenario), lambda _: theta, 4)], (3, 10))
+    true = np.reshape(
+        [step[3] for step in play(gym.make("BESS-v0", scenario=scenario), lambda _: theta, 4)], (3, 10)
+    )
     assert shaped == pytest.approx(-np.log(-true.mean(axis=1) / 3), rel=1e-5)
 
 

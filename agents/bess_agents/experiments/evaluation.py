@@ -33,24 +33,32 @@ def evaluate(entrant: Entrant, scenario: Scenario, seed: int, traced: bool = Fal
     agent = entrant.build(env, seed)
     act = _actor(agent)
     steps = scenario.episode_steps
-    series = np.empty((steps, 2 + len(_KEPT)))
+    series = np.empty((steps, 3 + len(_KEPT)))
+    layout = Layout(scenario)
     tracer = _Tracer(scenario, entrant.env_id) if traced else None
     failed_solves = 0.0
 
     observation, _ = env.reset(seed=seed)
+    current_a = layout.currents_a(observation)
     for step in range(steps):
         started_s = time.perf_counter()
         action = act(observation)
         decision_s = time.perf_counter() - started_s
         observation, reward, _, _, info = env.step(action)
-        series[step] = reward, decision_s, *(info[key] for key in _KEPT)
+        last_a, current_a = current_a, layout.currents_a(observation)
+        series[step] = (
+            reward,
+            decision_s,
+            np.abs(current_a - last_a).sum() / len(current_a),
+            *(info[key] for key in _KEPT),
+        )
         diagnostics = getattr(agent, "diagnostics", {})
         failed_solves += diagnostics.get("failed_solves", 0)
         if tracer and step % tracer.stride == 0:
             tracer.sample(env.unwrapped.state, observation, diagnostics)
         report_progress(step / steps)
 
-    columns = dict(zip(("reward", "decision_s", *_KEPT), series.T, strict=True))
+    columns = dict(zip(("reward", "decision_s", "current_change_a", *_KEPT), series.T, strict=True))
     metrics = _measure(columns, scenario) | {"failed_solves": float(failed_solves)}
     return Episode(metrics, tracer.finish(columns) if tracer else {})
 
@@ -91,6 +99,7 @@ def _measure(series: dict[str, np.ndarray], scenario: Scenario) -> dict[str, flo
         "balanced": not outside.all(),
         "time_to_balance_s": (len(outside) if outside.all() else outside.argmin() + 1) * step_s,
         "last_outside_s": (np.flatnonzero(outside).max(initial=-1) + 1) * step_s,
+        "mean_current_change_a": series["current_change_a"].mean(),
         "decision_time_s": np.median(series["decision_s"]),
     }
     return {name: float(value) for name, value in metrics.items()}

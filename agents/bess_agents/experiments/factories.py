@@ -24,7 +24,7 @@ class Factory:
     @classmethod
     def find(cls, reference: str, folder: Path) -> "Factory":
         module, _, name = reference.rpartition(":")
-        folders = [folder, Path()]
+        folders, path = [folder, Path()], None
         if module.endswith(".py"):
             path = folder / Path(module).expanduser()
             module, folders = path.stem, [path.parent]
@@ -33,10 +33,12 @@ class Factory:
             imported = found._import()
         except Exception as error:
             raise ValueError(f"cannot import {module!r}: {type(error).__name__}: {error}") from None
+        file = getattr(imported, "__file__", None) or ""
+        if path and path.resolve() != Path(file).resolve():
+            raise ValueError(f"{path} has the name of another module, {file or module}; rename it")
         if not callable(getattr(imported, name, None)):
             names = [key for key, value in vars(imported).items() if callable(value) and key[0] != "_"]
             raise ValueError(f"{module} has no function {name!r}; {suggest(name, names)}")
-        file = getattr(imported, "__file__", None) or ""
         return cls(module, name, found.folders, Path(file).read_bytes() if file.endswith(".py") else b"")
 
     def function(self) -> Callable[..., Any]:

@@ -68,7 +68,10 @@ def episode_figure(trace: dict[str, np.ndarray], scenario: Scenario, title: str)
 
     for axes in (demand, cost, theta):
         if axes.get_legend_handles_labels()[0]:
-            axes.legend(loc="upper right", fontsize="small")
+            axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2, frameon=False, fontsize="small")
+    for axes in figure.axes:
+        axes.set_title(axes.get_title(), loc="left", fontsize=11)
+        axes.set_title("")
     for axes in (theta, sharing):
         axes.set_xlabel(label)
     return _png(figure, title)

@@ -18,25 +18,27 @@ from bess_agents.experiments.store import Store
 from bess_agents.experiments.training import Checkpoint, Course, advance
 from bess_agents.experiments.workers import Failure, open_pool, usable_cores
 
-_BAR = "{percentage:3.0f}%|{bar:20}| {n:.0f}/{total} jobs [{elapsed}<{remaining}] {desc}"
+_BAR = "{percentage:3.0f}%|{bar:20}| [{elapsed}<{remaining}] {desc}"
+_SEGMENT_WORK = 25  # A training segment takes about as long as this many episodes.
 
 
 class _Job(NamedTuple):
     label: str
     call: tuple[Any, ...]  # a function and its arguments
     keep: Callable[[Any], list["_Job"]]  # saves the result, and returns the jobs that can now start
-    size: int = 1  # this job and all that wait for it
+    work: int = 1
+    later_work: int = 0  # of the jobs that wait for this one
 
 
 def complete(plan: Plan, store: Store, workers: int | None, scheduler: str | None) -> dict[str, Failure]:
     """Run the missing jobs. Return those that failed, by label; the others are saved all the same."""
     # Long chains go first, so that no core is left with one at the end.
     jobs = (job for run in plan.runs() for job in _missing(plan, store, run))
-    waiting = deque(sorted(jobs, key=lambda job: -job.size))
+    waiting = deque(sorted(jobs, key=lambda job: -job.later_work))
     failures: dict[str, Failure] = {}
     if not waiting:
         return failures
-    total, done = sum(job.size for job in waiting), 0
+    total, done = sum(job.work + job.later_work for job in waiting), 0
     if workers is None:
         threads = max(options.get("threads", 1) for options in plan.resolved_options.values())
         workers = usable_cores() // threads if isinstance(threads, int) else usable_cores()
@@ -56,10 +58,10 @@ def complete(plan: Plan, store: Store, workers: int | None, scheduler: str | Non
                 job, result = running.pop(future), _outcome(future)
                 if isinstance(result, Failure):
                     failures[job.label] = result
-                    done += job.size
+                    done += job.work + job.later_work
                 else:
                     waiting.extendleft(reversed(job.keep(result)))
-                    done += 1
+                    done += job.work
             bar.update(min(done + sum(map(pool.progress, running)), total) - bar.n)
         bar.desc = ""
     return failures
@@ -120,6 +122,6 @@ def _segment(plan: Plan, store: Store, run: Run, last: Checkpoint) -> _Job:
 
     segments = entrant.training.checkpoints - len(last.curve) if entrant.has_train_seeds else 1
     unevaluated = sum(store.metrics(run, seed) is None for seed in plan.eval_seeds)
-    return _Job(
-        f"training {run.label} on {run.scenario}", (advance, course, last), keep, segments + unevaluated
-    )
+    later_work = (segments - 1) * _SEGMENT_WORK + unevaluated
+    label = f"training {run.label} on {run.scenario}"
+    return _Job(label, (advance, course, last), keep, _SEGMENT_WORK, later_work)

@@ -52,9 +52,10 @@ def tables(results: Results, scenario: str) -> dict[str, pd.DataFrame]:
             "interquartile mean W": _with_interval("iqm", ",.1f"),
             f"minus {results.plan.reference}, paired W": _with_interval("difference", "+,.1f"),
         },
-        "Energy and speed, per episode.": {
+        "Energy per episode, how much a current changes per step, and speed.": {
             "lost Wh": _plain("energy_lost_wh", ",.2f"),
             "unmet Wh": _plain("unmet_energy_wh", ",.2f"),
+            "change A": _plain("mean_current_change_a", ".3f"),
             "time per decision": lambda rows: duration(rows.at["decision_time_s", "mean"]),
             "failed solves": _plain("failed_solves", ",.3g"),
         },

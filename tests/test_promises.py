@@ -1,0 +1,71 @@
+"""What a release promised keeps working. The files in samples/ were stored by one: never edit them."""
+
+import shutil
+from pathlib import Path
+from unittest import mock
+
+import gymnasium as gym
+import pandas as pd
+import pytest
+
+import bess_agents
+import bess_gym
+from bess_agents.cli import main
+from bess_agents.experiments import runner
+from tests.helpers import play
+
+V1 = Path(__file__).parent / "samples" / "v1"
+
+
+def test_public_names():
+    promised = {
+        bess_gym: ["Demand", "Scenario", "read_demand"],
+        bess_agents: ["BessVecEnv", "CellMPC", "EnKI", "FixedTheta", "NMPC", "PackFeatures", "load"],
+    }
+    for package, names in promised.items():
+        assert sorted(package.__all__) == names
+        assert all(callable(getattr(package, name)) for name in names)
+
+
+def test_a_version_1_scenario_gives_the_episode_that_it_gave():
+    scenario = bess_gym.Scenario.load(V1 / "scenario.toml")
+    assert scenario.cells.capacity_ah == (2.5, 2.4, 2.6)
+    assert scenario.cells.temperature_k == pytest.approx((298.15, 299.15, 297.15))
+    steps = list(play(gym.make("BESS-v0", scenario=scenario), lambda _: [0.3, 0.3], seed=3))
+    assert [step[4]["demand_w"] for step in steps[::5]] == [30, -15, 0, 15]
+    stored = pd.read_csv(V1 / "episodes.csv").query("agent == 'rule' and eval_seed == 3")
+    assert sum(step[3] for step in steps) == pytest.approx(stored["return"].item(), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "setting", "value"),
+    [
+        ("enki", "ensemble_size", 20),
+        ("fixed", "theta", [0.1, 0.6]),
+        ("cellmpc", "horizon_s", 15),
+        ("nmpc", "margin", 0.2),
+    ],
+)
+def test_version_1_planners_load_and_act(name, setting, value):
+    agent = bess_agents.load(V1 / f"{name}.zip")
+    env = gym.make(agent.env_id, scenario=V1 / "scenario.toml")
+    assert getattr(agent, setting) == value
+    assert agent.predict(env.reset(seed=0)[0])[0] in env.action_space
+
+
+def test_a_version_1_learner_acts_as_it_did():
+    model = bess_agents.load(V1 / "results" / "models" / "scenario" / "ppo.seed7.zip")
+    env = gym.make("BESS-v0", scenario=V1 / "scenario.toml")
+    total = sum(step[3] for step in play(env, lambda o: model.predict(o, deterministic=True)[0], seed=3))
+    stored = pd.read_csv(V1 / "episodes.csv").query("agent == 'ppo' and eval_seed == 3")
+    assert total == pytest.approx(stored["return"].item(), rel=1e-4)
+
+
+def test_a_version_1_experiment_reopens_its_results_whole(tmp_path):
+    shutil.copytree(V1 / "results", tmp_path / "out")
+    with mock.patch.object(runner, "open_pool") as pool, pytest.raises(SystemExit, match="0"):
+        main(["compare", str(V1 / "experiment.toml"), "--out", str(tmp_path / "out")])
+    assert not pool.called
+    stored = pd.read_csv(V1 / "episodes.csv")
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out" / "episodes.csv")[stored.columns], stored)
+    assert (tmp_path / "out" / "report.html").read_text(encoding="utf-8").count("data:image/png") == 4
