@@ -14,7 +14,7 @@ from bess_gym.envs.observation import SUMMARY_SIZE
 from bess_gym.settings import NonNegative, Real, Whole, checked_arguments
 
 # variant: prior standard deviation, most iterations
-_DEFAULTS = {"warm": (0.15, 3), "paper": (0.4, 50)}
+_DEFAULTS = {"warm": (0.15, 2), "paper": (0.4, 50)}
 # In a smaller pack, waking a thread costs more than it saves.
 _LEAST_THREADED_CELLS = 2000
 _DRAWN_PRIORS = 61
@@ -29,7 +29,8 @@ class EnKI(Planner):
             and the final mean. "paper" starts from a wide prior at each step, and applies the final mean.
         horizon: Steps ahead of the present one. By default, the whole preview.
         prior_std: By default 0.15, or 0.4 for "paper".
-        max_iterations: By default 3, or 50 for "paper".
+        max_iterations: Updates of the ensemble. By default 2, or 50 for "paper". "warm" also scores the
+            final ensemble, so it runs one more round of rollouts.
         tolerance: Stop once the mean moves less than this.
         ess_fraction: The effective sample size that each tempering step keeps.
         band_margin: Plan with bands that are narrower by this fraction.

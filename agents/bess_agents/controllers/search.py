@@ -32,9 +32,7 @@ def search(
     )
     if not s.warm:
         return result.mean, result.iterations, result.spread
-    finalists = np.empty((2, 2))
-    for k in range(2):
-        finalists[0, k], finalists[1, k] = last_theta[k], result.mean[k]
+    finalists = _finalists(last_theta, result.mean, result.members)
     keep_cheapest(finalists, forward(finalists, context), result.cheapest)
     theta = result.cheapest[:2] if result.cheapest[2] < np.inf else last_theta
     return theta, result.iterations, result.spread
@@ -62,6 +60,16 @@ def _prior(warm: bool, std: float, last_theta: np.ndarray, draws: np.ndarray) ->
         for k in range(2):
             prior[i, k] = (last_theta[k] if warm else 1 / 3) + std * draws[i, k]
     return prior
+
+
+@kernel
+def _finalists(last_theta: np.ndarray, mean: np.ndarray, members: np.ndarray) -> np.ndarray:
+    finalists = np.empty((len(members) + 2, 2))
+    for k in range(2):
+        finalists[0, k], finalists[1, k] = last_theta[k], mean[k]
+        for i in range(len(members)):
+            finalists[i + 2, k] = members[i, k]
+    return finalists
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -81,14 +81,29 @@ def peak_bytes(planner: Any, scenario: Scenario, **options: Any) -> int:
         tracemalloc.stop()
 
 
-def rollout_seconds(scenario: Scenario, states: list[np.ndarray], members: int) -> tuple[float, float]:
-    """Median time per cell, step and member: compiled, then NumPy."""
-    model, rng, turns = Model(nominal_settings(scenario)), np.random.default_rng(0), []
+def _rollout_inputs(
+    scenario: Scenario, states: list[np.ndarray], members: int
+) -> Iterator[tuple[Any, np.ndarray]]:
+    model, rng = Model(nominal_settings(scenario)), np.random.default_rng(0)
     for state in states:
         reading, thetas = model.read(state), rng.dirichlet(np.ones(3), members)[:, :2].copy()
-        given = (model.parameters, model.ocv, reading.cells, reading.demand_w)
-        turns.append((clock(Forecast(*given), thetas)[0], clock(numpy_rollouts, thetas, given)[0]))
-    compiled_s, numpy_s = np.median(turns, axis=0) / (
-        members * scenario.n_cells * (scenario.preview_steps + 1)
-    )
-    return compiled_s, numpy_s
+        yield (model.parameters, model.ocv, reading.cells, reading.demand_w), thetas
+
+
+def rollout_seconds(scenario: Scenario, states: list[np.ndarray], members: int) -> np.ndarray:
+    """Median time per cell, step and member: compiled, then NumPy."""
+    turns = [
+        (clock(Forecast(*given), thetas)[0], clock(numpy_rollouts, thetas, given)[0])
+        for given, thetas in _rollout_inputs(scenario, states, members)
+    ]
+    return np.median(turns, axis=0) / (members * scenario.n_cells * (scenario.preview_steps + 1))
+
+
+def two_thread_ceiling(scenario: Scenario, states: list[np.ndarray]) -> float:
+    """What two threads gain on rollouts so long that handing them over costs nothing: the machine's limit."""
+    turns = [
+        [clock(Forecast(*given, threads), thetas)[0] for threads in (1, 2)]
+        for given, thetas in _rollout_inputs(scenario, states, 320)
+    ]
+    one_s, two_s = np.median(turns, axis=0)
+    return one_s / two_s

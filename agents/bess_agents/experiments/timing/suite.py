@@ -22,6 +22,7 @@ from bess_agents.experiments.timing.planners import (
     peak_bytes,
     rollout_seconds,
     sample_states,
+    two_thread_ceiling,
 )
 from bess_agents.experiments.workers import usable_cores
 from bess_gym.scenarios.scenario import Scenario
@@ -106,11 +107,10 @@ class _Suite:
             enki = self._enki[n, 50]
             rows.append((f"{n:,}", "EnKI", *_figures(enki), "1×", ""))
             for name, planner in peers.items():
-                pack = self._pack(n, name)
                 if n <= (1000 if planner in (ScipyTheta, CellMPC) else 100):
-                    timed = closed_loop(planner, pack)
+                    timed = closed_loop(planner, self._pack(n, name))
                 elif planner is ScipyTheta:
-                    (timed,) = on_states(pack, self._states[n], (planner, {}))
+                    (timed,) = on_states(self._pack(n, name), self._states[n], (planner, {}))
                 else:
                     continue
                 if n == 100:
@@ -134,6 +134,7 @@ class _Suite:
         one, two = on_states(pack, self._states[10_000], (EnKI, {}), (EnKI, {"threads": 2}))
         self._check("Two threads faster than one, 10,000 cells", one.median_s / two.median_s, "×", 1.7)
         self._check("Actions that differ with two threads", (one.actions != two.actions).sum(), "", most=0)
+        ceiling = two_thread_ceiling(pack, self._states[10_000])
         pack = self._pack(100, "Rollouts")
         compiled_s, numpy_s = rollout_seconds(pack, sample_states(pack, self._enki[100, 50].actions, 200), 50)
         self._check("Rollouts faster than NumPy", numpy_s / compiled_s, "×", 25)
@@ -142,6 +143,7 @@ class _Suite:
             ("Rollout per cell-step, NumPy", f"{numpy_s * 1e9:.1f} ns"),
             ("Decision at 10,000 cells, one thread", duration(one.median_s)),
             ("Decision at 10,000 cells, two threads", duration(two.median_s)),
+            ("Gain of two threads on long rollouts, the machine's limit", f"{ceiling:.2f}×"),
         ]
         return _table("Rollouts and threads, 50 members", ("Measure", "Median"), rows)
 
