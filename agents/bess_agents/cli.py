@@ -171,7 +171,7 @@ def inspect_file(
 
 @app.command()
 def bench(
-    quick: Annotated[bool, Option("--quick", help="Fewer states and smaller packs: about a minute.")] = False,
+    quick: Annotated[bool, Option("--quick", help="Three-minute episodes, and no 100,000 cells.")] = False,
     out: Annotated[Path | None, Option(help="Also save the tables in this new Markdown file.")] = None,
 ) -> None:
     """Time the planners and the environments beside their peers."""

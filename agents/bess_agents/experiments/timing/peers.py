@@ -11,12 +11,13 @@ from bess_agents.controllers.search import search
 from bess_gym.physics import parameters as rows
 from bess_gym.physics.parameters import Parameters
 
+Given = tuple[Parameters, np.ndarray, np.ndarray, np.ndarray]  # with the OCV, the cells and the demands
 _SIMPLEX = {"type": "ineq", "fun": lambda theta: 1 - theta.sum(), "jac": lambda _: -np.ones(2)}
 _PROBE = 1e-3  # Wide enough for the rollouts' float32.
 
 
 def numpy_rollouts(
-    thetas: np.ndarray, model: tuple[Parameters, np.ndarray, np.ndarray, np.ndarray]
+    thetas: np.ndarray, model: Given
 ) -> np.ndarray:
     """The rollouts as batched NumPy. They leave out the protection, which only spares them work."""
     p, ocv, cells, demands_w = model

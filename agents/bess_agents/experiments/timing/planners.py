@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
+from tqdm import trange
 
 from bess_agents.controllers.forecast import Forecast
 from bess_agents.controllers.model import Model, nominal_settings
-from bess_agents.experiments.timing.peers import numpy_rollouts
+from bess_agents.experiments.timing.peers import Given, numpy_rollouts
 from bess_gym.envs import THETA_ENV
 from bess_gym.scenarios.scenario import Scenario
 
@@ -42,7 +43,7 @@ def _warmed_up(planner: Any, scenario: Scenario, **options: Any) -> tuple[Any, A
 def closed_loop(planner: Any, scenario: Scenario, **options: Any) -> Timed:
     env, agent, observation = _warmed_up(planner, scenario, **options)
     steps = []
-    for _ in range(scenario.episode_steps):
+    for _ in trange(scenario.episode_steps, delay=10, mininterval=5, leave=False):
         seconds, (action, _) = clock(agent.predict, observation, deterministic=True)
         observation, reward, *_ = env.step(action)
         steps.append((seconds, action, reward))
@@ -83,7 +84,7 @@ def peak_bytes(planner: Any, scenario: Scenario, **options: Any) -> int:
 
 def _rollout_inputs(
     scenario: Scenario, states: list[np.ndarray], members: int
-) -> Iterator[tuple[Any, np.ndarray]]:
+) -> Iterator[tuple[Given, np.ndarray]]:
     model, rng = Model(nominal_settings(scenario)), np.random.default_rng(0)
     for state in states:
         reading, thetas = model.read(state), rng.dirichlet(np.ones(3), members)[:, :2].copy()
@@ -100,7 +101,7 @@ def rollout_seconds(scenario: Scenario, states: list[np.ndarray], members: int) 
 
 
 def two_thread_ceiling(scenario: Scenario, states: list[np.ndarray]) -> float:
-    """What two threads gain on rollouts so long that handing them over costs nothing: the machine's limit."""
+    """What two threads gain on rollouts so long that handing them over costs nothing."""
     turns = [
         [clock(Forecast(*given, threads), thetas)[0] for threads in (1, 2)]
         for given, thetas in _rollout_inputs(scenario, states, 320)

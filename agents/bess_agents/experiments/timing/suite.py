@@ -143,7 +143,7 @@ class _Suite:
             ("Rollout per cell-step, NumPy", f"{numpy_s * 1e9:.1f} ns"),
             ("Decision at 10,000 cells, one thread", duration(one.median_s)),
             ("Decision at 10,000 cells, two threads", duration(two.median_s)),
-            ("Gain of two threads on long rollouts, the machine's limit", f"{ceiling:.2f}×"),
+            ("Gain of two threads on one long batch of rollouts", f"{ceiling:.2f}×"),
         ]
         return _table("Rollouts and threads, 50 members", ("Measure", "Median"), rows)
 
