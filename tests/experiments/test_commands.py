@@ -40,7 +40,9 @@ def test_compare_writes_one_board_tidy_tables_and_a_report(here):
     assert [point.step for point in runs["ppo.seed1"].Scalars("eval/mean_reward")] == [64, 128, 192]
     episodes = here.numbers("out")
     level = pytest.approx(episodes[episodes.agent == "enki"]["return"].mean())
-    assert [(p.step, p.value) for p in runs["enki"].Scalars("eval/mean_reward")] == [(0, level), (192, level)]
+    flat = runs["enki"].Scalars("eval/mean_reward")
+    assert (flat[0].step, flat[-1].step) == (0, 192)
+    assert all(point.value == level for point in flat)
     assert len(runs["enki"].Scalars("episode/theta_1")) == 24
     for run in runs.values():
         assert run.Tags()["images"] == ["figures/episode"]

@@ -17,7 +17,9 @@ from pandas.testing import assert_frame_equal
 from bess_agents.experiments import runner
 
 pytestmark = pytest.mark.slow
-BESS = [sys.executable, "-c", "from bess_agents.cli import main; main()"]
+# A shell's background job ignores Ctrl-C, and would pass that on.
+HEED_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+BESS = [sys.executable, "-c", f"{HEED_CTRL_C}; from bess_agents.cli import main; main()"]
 # An agent that does what a file named in its options says, on seed 1.
 TRICKY = """
 import os, pathlib, time

@@ -31,7 +31,8 @@ class RunWriter:
     def levels(self, means: dict[str, float], last_step: int, with_reward: bool) -> None:
         """Flat lines across the learners' axis of simulated steps."""
         tags = {f"eval/{metric}": value for metric, value in means.items()}
-        for step in (0, last_step):
+        # With fewer points than the curves have, TensorBoard would crop a line as an outlier.
+        for step in np.unique(np.linspace(0, last_step, 17).astype(int)):
             self._scalars(step, tags | ({MEAN_REWARD: means["return"]} if with_reward else {}))
 
     def episode(self, trace: dict[str, np.ndarray]) -> None:
