@@ -113,6 +113,8 @@ def read_toml(path: Path, newest_version: int) -> dict[str, Any]:
 
 
 def check_version(version: object, newest: int, source: object) -> None:
+    if not isinstance(version, int | float) or version < 1:
+        raise ValueError(f"{source}: format_version must be a whole number from 1, not {version!r}")
     if version not in range(1, newest + 1):
         raise ValueError(
             f"{source} has format version {version!r}, but this bess-gym reads up to version {newest}; "

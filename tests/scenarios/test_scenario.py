@@ -56,6 +56,7 @@ def test_a_file_as_editors_save_it(tmp_path, encoding):
         ("[[faults]]\nkind = 'bypass'\ntime_s = 1\ncell = 100", "from 0 to 99"),
         ("base = 'pack.toml'", "its own base"),
         ("format_version = 2", "newer bess-gym"),
+        ("format_version = '1'", "whole number"),
         ("# nothing", "holds no settings"),
         ("base = ''", "is called ''"),
         ("n_cells = ", "not valid TOML"),
