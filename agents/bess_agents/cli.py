@@ -83,6 +83,7 @@ def _experiment_command(name: str, summary: str, agents: list[str], eval_seeds: 
             Option(help="paper, field, faults, regulation, drive, or a TOML file. Repeatable."),
         ] = None,
         n_cells: Annotated[int | None, Option(help="The number of cells.")] = None,
+        step_s: Annotated[float | None, Option(help="The simulation step. Raise it for a long file.")] = None,
         eval_seeds: Annotated[
             str | None, Option(*eval_flags, help=f"Seeds of the episodes. {_SEEDS}")
         ] = None,
@@ -111,7 +112,7 @@ def _experiment_command(name: str, summary: str, agents: list[str], eval_seeds: 
         options = dict(map(_parse_option, option or []))
         settings = with_flags(experiment, defaults, agent, options, steps, scenario, eval_seeds, train_seeds)
         load = _given(file=demand and str(demand), episode_s=episode_s) | read
-        changes = _given(n_cells=n_cells, demand=load or None)
+        changes = _given(n_cells=n_cells, step_s=step_s, demand=load or None)
 
         from bess_agents.experiments.conduct import conduct
         from bess_agents.experiments.plan import make_plan

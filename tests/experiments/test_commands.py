@@ -67,7 +67,7 @@ def test_compare_writes_one_board_tidy_tables_and_a_report(here):
 
 def test_metrics_are_those_of_the_plain_env(here):
     here.write("hot.toml", "step_s = 10\nn_cells = 20")
-    here.bess("evaluate --agent fixed --option theta=0.3,0.3 --scenario hot.toml --seed 3 --out out")
+    here.bess("evaluate --agent fixed --option theta=0.3,0.3 --step-s 10 --n-cells 20 --seed 3 --out out")
     run, (row,) = record(FixedTheta, "hot.toml", 3, theta=(0.3, 0.3)), here.numbers("out").to_dict("records")
     soc_out, heat_out = run["max_soc_deviation"] > 0.01, run["max_temperature_deviation_k"] > 0.75
     expected = {

@@ -16,9 +16,7 @@ _SIMPLEX = {"type": "ineq", "fun": lambda theta: 1 - theta.sum(), "jac": lambda 
 _PROBE = 1e-3  # Wide enough for the rollouts' float32.
 
 
-def numpy_rollouts(
-    thetas: np.ndarray, model: Given
-) -> np.ndarray:
+def numpy_rollouts(thetas: np.ndarray, model: Given) -> np.ndarray:
     """The rollouts as batched NumPy. They leave out the protection, which only spares them work."""
     p, ocv, cells, demands_w = model
 
