@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, ParamSpec, Self, TypeVar
 
-from charset_normalizer import from_bytes
 from pydantic import (
     BaseModel,
     BeforeValidator,
@@ -129,5 +128,7 @@ def _decode(raw: bytes) -> str:
             return raw.decode("utf-8-sig")
     except UnicodeDecodeError:
         pass
+    from charset_normalizer import from_bytes  # Seldom needed, so not at start-up.
+
     guess = from_bytes(raw, cp_isolation=["utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]).best()
     return str(guess) if guess else raw.decode("cp1252", errors="replace")

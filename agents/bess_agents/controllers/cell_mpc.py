@@ -57,5 +57,5 @@ class CellMPC(Planner):
         action = np.zeros(len(reading.active))
         if reading.cells.size:
             current_a = allocate(p, self._plan_tuning, self._model.ocv, reading.cells, reading.demand_w[0])
-            action[reading.active] = current_a / np.where(current_a > 0, p.discharge_a, p.charge_a)
+            action[reading.active] = self._model.per_cell_action(current_a)
         return action, {}

@@ -43,3 +43,7 @@ class Model:
             demand_w,
             last_theta,
         )
+
+    def per_cell_action(self, current_a: np.ndarray) -> np.ndarray:
+        """Currents as fractions of the limit in their direction."""
+        return current_a / np.where(current_a > 0, self.parameters.discharge_a, self.parameters.charge_a)

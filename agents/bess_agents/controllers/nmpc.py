@@ -103,7 +103,7 @@ class NMPC(Planner):
             self._plan_memory[key] = plan
             if len(self._plan_memory) > 2 * self._plan_batch:
                 del self._plan_memory[next(iter(self._plan_memory))]
-        action = plan.current_a / np.where(plan.current_a > 0, p.discharge_a, p.charge_a)
+        action = model.per_cell_action(plan.current_a)
         return action.clip(-1, 1), {"iterations": iterations, "failed_solves": 0}
 
     def _recall(self, cells: np.ndarray) -> Plan | None:
