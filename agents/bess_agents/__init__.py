@@ -7,10 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bess_agents.controllers.cell_mpc import CellMPC
-    from bess_agents.controllers.enki import EnKI
+    from bess_agents.controllers.cell_mpc.agent import CellMPC
+    from bess_agents.controllers.enki.agent import EnKI
     from bess_agents.controllers.fixed import FixedTheta
-    from bess_agents.controllers.nmpc import NMPC
+    from bess_agents.controllers.nmpc.agent import NMPC
     from bess_agents.loading import load
     from bess_agents.rl.features import PackFeatures
     from bess_agents.rl.vec_env import BessVecEnv
@@ -19,10 +19,10 @@ __all__ = ["NMPC", "BessVecEnv", "CellMPC", "EnKI", "FixedTheta", "PackFeatures"
 
 _MODULES = {
     "BessVecEnv": "rl.vec_env",
-    "CellMPC": "controllers.cell_mpc",
-    "EnKI": "controllers.enki",
+    "CellMPC": "controllers.cell_mpc.agent",
+    "EnKI": "controllers.enki.agent",
     "FixedTheta": "controllers.fixed",
-    "NMPC": "controllers.nmpc",
+    "NMPC": "controllers.nmpc.agent",
     "PackFeatures": "rl.features",
     "load": "loading",
 }

@@ -8,10 +8,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from bess_gym.cells.ocv import CURVES
 from bess_gym.demand.profile import Demand
 from bess_gym.limits import MAX_CELLS, MAX_STEPS
 from bess_gym.scenarios.loads import Load, Phases, Recorded, count_steps, kind_of, parse_load
-from bess_gym.scenarios.ocv import CURVES
 from bess_gym.scenarios.sections import Bands, Barrier, Cells, Fault, Limits, Plant, Policy, Sensors
 from bess_gym.settings import Positive, Settings, Whole, read_toml, suggest
 

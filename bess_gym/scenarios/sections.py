@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from bess_gym.cells.ocv import Ocv
 from bess_gym.limits import MAX_CELLS
-from bess_gym.scenarios.ocv import Ocv
 from bess_gym.scenarios.values import Drawn, PerCell, Uniform, parse
 from bess_gym.settings import NonNegative, Positive, Real, Settings, Whole
 

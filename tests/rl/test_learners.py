@@ -10,9 +10,9 @@ import pytest
 
 import bess_agents
 from bess_agents import loading
-from bess_agents.experiments.batched import returns
-from bess_agents.experiments.training import Checkpoint, Course, advance
+from bess_agents.rl.batched import returns
 from bess_agents.rl.recipes import RECIPES, Training
+from bess_agents.rl.training import Checkpoint, Course, advance
 from bess_agents.rl.training_env import TrainingEnv
 from bess_gym import Scenario
 from tests.controllers.test_quality import BEST_THETA_W

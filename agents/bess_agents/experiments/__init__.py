@@ -1,1 +1,1 @@
-"""Training, evaluation, statistics, reports and timing."""
+"""What to run, running it, and storing it."""

@@ -5,12 +5,12 @@ import sys
 from pathlib import Path
 
 from bess_agents.experiments.plan import Plan
-from bess_agents.experiments.report import publish
 from bess_agents.experiments.results import gather
 from bess_agents.experiments.runner import complete
 from bess_agents.experiments.store import Store
-from bess_agents.experiments.tables import as_text
-from bess_agents.experiments.text import printable, slug
+from bess_agents.reports.report import publish
+from bess_agents.reports.tables import as_text
+from bess_agents.reports.text import printable, slug
 
 _MOST_FAILURES_SHOWN = 5
 

@@ -8,7 +8,7 @@ import bess_agents
 from bess_agents import loading
 from bess_agents.experiments.config import AgentSettings
 from bess_agents.experiments.factories import Factory, accepted
-from bess_agents.experiments.text import digest
+from bess_agents.reports.text import digest
 from bess_agents.rl.recipes import BEST_FIXED, RECIPES, Training
 from bess_gym.envs import PER_CELL_ENV, THETA_ENV
 from bess_gym.settings import suggest

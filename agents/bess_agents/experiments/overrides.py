@@ -5,7 +5,7 @@ from typing import Any
 
 from bess_agents import loading
 from bess_agents.experiments.config import FORMAT_VERSION, AgentSettings, Experiment
-from bess_agents.experiments.text import printable
+from bess_agents.reports.text import printable
 from bess_agents.rl.recipes import RECIPES
 from bess_gym.scenarios.scenario import BUILT_IN
 from bess_gym.settings import read_toml

@@ -12,7 +12,7 @@ import gymnasium as gym
 
 from bess_agents.experiments.config import Experiment
 from bess_agents.experiments.entrants import Entrant, resolve
-from bess_agents.experiments.text import digest, printable
+from bess_agents.reports.text import digest, printable
 from bess_agents.rl import learners
 from bess_agents.rl.training_env import TrainingEnv
 from bess_gym.scenarios.loads import Recorded

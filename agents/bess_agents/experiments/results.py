@@ -6,8 +6,8 @@ import pandas as pd
 
 from bess_agents import loading
 from bess_agents.experiments.plan import Plan, Run, scenario_digest
-from bess_agents.experiments.statistics import KEYS, summarise
 from bess_agents.experiments.store import Store
+from bess_agents.reports.statistics import KEYS, summarise
 
 Curve = list[dict[str, float]]
 

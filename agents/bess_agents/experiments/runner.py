@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 from tqdm import tqdm
 
 from bess_agents import loading
-from bess_agents.experiments import board
 from bess_agents.experiments.entrants import Entrant
 from bess_agents.experiments.evaluation import Episode, evaluate
 from bess_agents.experiments.plan import Plan, Run, scenario_digest
 from bess_agents.experiments.store import Store
-from bess_agents.experiments.training import Checkpoint, Course, advance
 from bess_agents.experiments.workers import Failure, open_pool, usable_cores
+from bess_agents.reports import board
+from bess_agents.rl.training import Checkpoint, Course, advance
 
 _BAR = "{percentage:3.0f}%|{bar:20}| [{elapsed}<{remaining}] {desc}"
 _SEGMENT_WORK = 25  # A training segment takes about as long as this many episodes.

@@ -17,8 +17,8 @@ from filelock import FileLock, Timeout
 import bess_gym
 from bess_agents.experiments.evaluation import Episode
 from bess_agents.experiments.plan import Plan, Run
-from bess_agents.experiments.text import slug
-from bess_agents.experiments.training import Checkpoint
+from bess_agents.reports.text import slug
+from bess_agents.rl.training import Checkpoint
 from bess_gym.settings import check_version
 
 FORMAT_VERSION = 1

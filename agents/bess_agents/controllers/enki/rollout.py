@@ -9,8 +9,9 @@ It applies the laws of the plant, with four approximations whose error the tests
 
 import numpy as np
 
+from bess_agents.controllers.enki.lanes import WIDTH, any_above, load, spread, store
+from bess_agents.controllers.enki.outlook import Outlook
 from bess_gym.physics.compiler import inline, kernel
-from bess_gym.physics.lanes import WIDTH, any_above, load, spread, store
 from bess_gym.physics.laws import (
     SOC_FLOOR,
     Number,
@@ -23,7 +24,6 @@ from bess_gym.physics.laws import (
     warming,
     weight,
 )
-from bess_gym.physics.outlook import Outlook
 from bess_gym.physics.parameters import (
     Parameters,
 )

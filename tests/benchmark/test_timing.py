@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from bess_agents import EnKI
-from bess_agents.controllers.forecast import Forecast
+from bess_agents.benchmark.peers import NumpyEnKI, ScipyTheta, numpy_rollouts
+from bess_agents.benchmark.planners import closed_loop, peak_bytes, sample_states
+from bess_agents.controllers.enki.forecast import Forecast
 from bess_agents.controllers.model import Model, nominal_settings
-from bess_agents.experiments.timing.peers import NumpyEnKI, ScipyTheta, numpy_rollouts
-from bess_agents.experiments.timing.planners import closed_loop, peak_bytes, sample_states
 from tests.helpers import short
 
 PACK = short(n_cells=20, seconds=60)

@@ -11,11 +11,9 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from bess_agents import NMPC, CellMPC, EnKI
-from bess_agents.experiments.plan import versions
-from bess_agents.experiments.tables import duration
-from bess_agents.experiments.timing import environments
-from bess_agents.experiments.timing.peers import NumpyEnKI, ScipyTheta
-from bess_agents.experiments.timing.planners import (
+from bess_agents.benchmark import environments
+from bess_agents.benchmark.peers import NumpyEnKI, ScipyTheta
+from bess_agents.benchmark.planners import (
     Timed,
     closed_loop,
     on_states,
@@ -24,7 +22,9 @@ from bess_agents.experiments.timing.planners import (
     sample_states,
     two_thread_ceiling,
 )
+from bess_agents.experiments.plan import versions
 from bess_agents.experiments.workers import usable_cores
+from bess_agents.reports.tables import duration
 from bess_gym.scenarios.scenario import Scenario
 
 _MEMBERS = (50, 100, 200)

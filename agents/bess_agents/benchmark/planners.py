@@ -9,9 +9,9 @@ import gymnasium as gym
 import numpy as np
 from tqdm import trange
 
-from bess_agents.controllers.forecast import Forecast
+from bess_agents.benchmark.peers import Given, numpy_rollouts
+from bess_agents.controllers.enki.forecast import Forecast
 from bess_agents.controllers.model import Model, nominal_settings
-from bess_agents.experiments.timing.peers import Given, numpy_rollouts
 from bess_gym.envs import THETA_ENV
 from bess_gym.scenarios.scenario import Scenario
 

@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from bess_gym.physics.lanes import WIDTH
-from bess_gym.physics.outlook import prepare
+from bess_agents.controllers.enki.lanes import WIDTH
+from bess_agents.controllers.enki.outlook import prepare
+from bess_agents.controllers.enki.rollout import roll_out
 from bess_gym.physics.parameters import Parameters
-from bess_gym.physics.rollout import roll_out
 
 
 @functools.cache

@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from bess_agents.controllers.base import Planner
-from bess_agents.controllers.forecast import Forecast
+from bess_agents.controllers.enki.forecast import Forecast
+from bess_agents.controllers.enki.search import Search, search, search_pack
 from bess_agents.controllers.model import Reading
-from bess_agents.controllers.search import Search, search, search_pack
 from bess_gym.envs.observation import SUMMARY_SIZE
 from bess_gym.settings import NonNegative, Real, Whole, checked_arguments
 

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bess_agents.controllers.inversion import invert, keep_cheapest
+from bess_agents.controllers.enki.inversion import invert, keep_cheapest
+from bess_agents.controllers.enki.outlook import prepare
+from bess_agents.controllers.enki.rollout import roll_out
 from bess_gym.physics.compiler import either, kernel
 from bess_gym.physics.laws import onto_simplex
-from bess_gym.physics.outlook import prepare
 from bess_gym.physics.parameters import Parameters
-from bess_gym.physics.rollout import roll_out
 
 
 class Search(NamedTuple):

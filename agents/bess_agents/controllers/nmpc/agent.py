@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from bess_agents.controllers.base import Planner
-from bess_agents.controllers.full_problem import FullProblem, Plan, import_casadi, signature
+from bess_agents.controllers.nmpc.full_problem import FullProblem, Plan, import_casadi, signature
 from bess_gym.physics.parameters import ACTIVE
 from bess_gym.settings import Real, Whole, checked_arguments
 

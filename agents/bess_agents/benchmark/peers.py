@@ -4,10 +4,10 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bess_agents.controllers.base import Planner
-from bess_agents.controllers.enki import EnKI
-from bess_agents.controllers.forecast import Forecast
+from bess_agents.controllers.enki.agent import EnKI
+from bess_agents.controllers.enki.forecast import Forecast
+from bess_agents.controllers.enki.search import search
 from bess_agents.controllers.model import Reading
-from bess_agents.controllers.search import search
 from bess_gym.physics import parameters as rows
 from bess_gym.physics.parameters import Parameters
 

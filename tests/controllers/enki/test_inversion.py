@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bess_agents.controllers.inversion import invert, temper
+from bess_agents.controllers.enki.inversion import invert, temper
 
 RNG = np.random.default_rng(0)
 MATRIX, DATA, PRIOR = 3 * RNG.normal(size=(5, 2)), RNG.normal(size=5), RNG.normal(size=(40, 2))

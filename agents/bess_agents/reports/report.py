@@ -9,14 +9,14 @@ from typing import Any
 import jinja2
 from tqdm import tqdm
 
-from bess_agents.experiments import figures
-from bess_agents.experiments.board import RunWriter
 from bess_agents.experiments.plan import Run
 from bess_agents.experiments.results import Results
 from bess_agents.experiments.store import Store, run_path, write_atomically
-from bess_agents.experiments.tables import tables
-from bess_agents.experiments.text import not_a_formula, slug
 from bess_agents.experiments.workers import Failure
+from bess_agents.reports import figures
+from bess_agents.reports.board import RunWriter
+from bess_agents.reports.tables import tables
+from bess_agents.reports.text import not_a_formula, slug
 
 _LONGEST_LIST = 30
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from bess_agents.controllers.allocation import Tuning, allocate
 from bess_agents.controllers.base import Planner
+from bess_agents.controllers.cell_mpc.allocation import Tuning, allocate
 from bess_gym.settings import Positive, Real, checked_arguments
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from bess_agents.experiments.timing.planners import clock
+from bess_agents.benchmark.planners import clock
 from bess_gym.envs import THETA_ENV
 from bess_gym.scenarios.scenario import Scenario
 

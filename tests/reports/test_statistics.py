@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bess_agents.experiments.statistics import KEYS, interquartile_mean, interval, summarise
+from bess_agents.reports.statistics import KEYS, interquartile_mean, interval, summarise
 
 
 def test_the_interquartile_mean_ignores_the_tails():

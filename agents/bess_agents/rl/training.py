@@ -17,8 +17,8 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 
 from bess_agents.controllers.fixed import FixedTheta
-from bess_agents.experiments.batched import VALIDATION_SEEDS, returns
 from bess_agents.rl import learners
+from bess_agents.rl.batched import VALIDATION_SEEDS, returns
 from bess_agents.rl.recipes import BEST_FIXED, Training
 from bess_agents.rl.training_env import TrainingEnv
 from bess_gym.envs import THETA_ENV

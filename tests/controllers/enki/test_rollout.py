@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from bess_agents.controllers.forecast import Forecast
+from bess_agents.controllers.enki.forecast import Forecast
 from bess_agents.controllers.model import Model, nominal_settings
 from bess_gym import Scenario
 from tests import reference

@@ -1,0 +1,52 @@
+"""What the subcommands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+from bess_gym.demand.options import ReadOptions
+
+app = typer.Typer(
+    help="Train, evaluate and compare controllers that share power among the cells of a battery pack.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def with_demand_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command a flag for each option of the demand reader, and pass those that are set as `read`."""
+    flags = []
+    for name, field in ReadOptions.model_fields.items():
+        kind = float if name.endswith(("_s", "_w")) else bool if name == "day_first" else str
+        names = ["--day-first/--month-first"] if kind is bool else []
+        annotation = Annotated[kind | None, Option(*names, help=field.description)]  # type: ignore[valid-type]
+        flags.append(
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        )
+
+    @functools.wraps(command)
+    def call(**arguments: Any) -> None:
+        read = {
+            name: value for name in ReadOptions.model_fields if (value := arguments.pop(name)) is not None
+        }
+        command(read=read, **arguments)
+
+    own = [each for each in inspect.signature(command).parameters.values() if each.name != "read"]
+    call.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
+    call.__annotations__ = {each.name: each.annotation for each in [*own, *flags]}
+    return call
+
+
+def create(path: Path, data: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("xb") as file:
+        file.write(data)
+    print(f"Wrote {path}")

@@ -1,0 +1,1 @@
+"""CellMPC: the agent, and the rule that gives each cell its current."""

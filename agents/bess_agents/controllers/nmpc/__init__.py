@@ -1,0 +1,1 @@
+"""NMPC: the agent, and the problem that it hands to IPOPT."""

@@ -1,0 +1,1 @@
+"""Stored results as statistics, tables, figures, HTML and TensorBoard runs."""

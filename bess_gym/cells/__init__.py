@@ -1,0 +1,1 @@
+"""Cell types: the model's parameters, test logs, fitting, and the shipped cells."""
