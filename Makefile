@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: compare test lint bench install
+.PHONY: compare test test-long lint bench install
 
 compare: $(INSTALLED)
 	$(BIN)/bess compare configs/compare.toml
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n 2
+
+test-long: $(INSTALLED)
+	$(BIN)/pytest -n 2 -m long
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

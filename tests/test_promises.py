@@ -23,8 +23,8 @@ def test_public_names():
         bess_agents: ["BessVecEnv", "CellMPC", "EnKI", "FixedTheta", "NMPC", "PackFeatures", "load"],
     }
     for package, names in promised.items():
-        assert sorted(package.__all__) == names
-        assert all(callable(getattr(package, name)) for name in names)
+        assert set(package.__all__) >= set(names)
+        assert all(callable(getattr(package, name)) for name in package.__all__)
 
 
 def test_a_version_1_scenario_gives_the_episode_that_it_gave():

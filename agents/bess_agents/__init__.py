@@ -7,15 +7,29 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from bess_agents.controllers.base import Planner
+    from bess_agents.controllers.bound.solve import lower_bound
     from bess_agents.controllers.cell_mpc.agent import CellMPC
     from bess_agents.controllers.enki.agent import EnKI
     from bess_agents.controllers.fixed import FixedTheta
     from bess_agents.controllers.nmpc.agent import NMPC
+    from bess_agents.experiments.api import compare
     from bess_agents.loading import load
     from bess_agents.rl.features import PackFeatures
     from bess_agents.rl.vec_env import BessVecEnv
 
-__all__ = ["NMPC", "BessVecEnv", "CellMPC", "EnKI", "FixedTheta", "PackFeatures", "load"]
+__all__ = [
+    "NMPC",
+    "BessVecEnv",
+    "CellMPC",
+    "EnKI",
+    "FixedTheta",
+    "PackFeatures",
+    "Planner",
+    "compare",
+    "load",
+    "lower_bound",
+]
 
 _MODULES = {
     "BessVecEnv": "rl.vec_env",
@@ -24,7 +38,10 @@ _MODULES = {
     "FixedTheta": "controllers.fixed",
     "NMPC": "controllers.nmpc.agent",
     "PackFeatures": "rl.features",
+    "Planner": "controllers.base",
+    "compare": "experiments.api",
     "load": "loading",
+    "lower_bound": "controllers.bound.solve",
 }
 
 

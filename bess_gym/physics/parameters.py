@@ -40,7 +40,9 @@ SOC_PER_AMP = 7  # SoC that 1 A moves in one step
 KELVIN_PER_WATT = 8  # warming that 1 W causes in one step
 COOLING = 9  # W/K
 AMBIENT = 10  # K
-CELL_ROWS = 11
+MOST_DISCHARGE = 11  # A that the current, voltage and temperature limits allow
+MOST_CHARGE = 12  # the same, as a magnitude
+CELL_ROWS = 13
 
 # The circuit that one step solves, of shape (CIRCUIT_ROWS, n).
 # A cell is asked for OFFSET + s·GAIN amperes, with one s for the pack.

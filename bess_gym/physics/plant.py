@@ -25,7 +25,7 @@ from bess_gym.physics.parameters import (
     VOLTS,
     Parameters,
 )
-from bess_gym.physics.protection import asked_scale, build_circuit, protect
+from bess_gym.physics.protection import asked_scale, fold_circuit, protect
 from bess_gym.physics.sharing import share_by_theta, share_per_cell
 
 
@@ -117,7 +117,7 @@ def step_packs(
     for b in range(len(packs)):
         if steps[b] < episode_steps:
             cells, power_w = packs[b], demand_w[b % len(demand_w), starts[b] + steps[b]]
-            build_circuit(p, ocv, cells, memory, circuit)
+            fold_circuit(p, ocv, cells, memory, circuit)
             if not per_cell:
                 thetas[b, 0], thetas[b, 1] = onto_simplex(actions[b, 0], actions[b, 1])
             scale = 0.0

@@ -24,7 +24,13 @@ _BISECTIONS = 500
 
 
 @inline
-def build_circuit(
+def build_circuit(p: Parameters, ocv: np.ndarray, cells: np.ndarray, circuit: np.ndarray) -> None:
+    """Fill in each cell's open-circuit voltage, series resistance and allowed currents."""
+    fold_circuit(p, ocv, cells, 1.0, circuit)
+
+
+@inline
+def fold_circuit(
     p: Parameters, ocv: np.ndarray, cells: np.ndarray, memory: float, circuit: np.ndarray
 ) -> None:
     """Fill in each cell's source voltage, series resistance and allowed currents.

@@ -44,6 +44,8 @@ def nominal_cells(scenario: Scenario) -> np.ndarray:
     cells[rows.KELVIN_PER_WATT] = scenario.step_s / np.asarray(settings.heat_capacity_j_per_k)
     cells[rows.COOLING] = 1.0 / np.asarray(settings.thermal_resistance_k_per_w)
     cells[rows.AMBIENT] = settings.ambient_k
+    cells[rows.MOST_DISCHARGE] = scenario.limits.discharge_current_a
+    cells[rows.MOST_CHARGE] = scenario.limits.charge_current_a
     return cells
 
 

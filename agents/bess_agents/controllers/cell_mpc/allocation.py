@@ -154,7 +154,7 @@ def allocate(p: Parameters, t: Tuning, ocv: np.ndarray, cells: np.ndarray, deman
     """The currents of a pack with at least one cell, none of them bypassed."""
     n = cells.shape[1]
     circuit, plan = np.empty((CIRCUIT_ROWS, n)), np.empty((7, n))
-    build_circuit(p, ocv, cells, 1.0, circuit)
+    build_circuit(p, ocv, cells, circuit)
     level_a = balance(circuit[VOLTS].mean(), circuit[OHMS].mean(), demand_w / n)
     natural = (circuit[VOLTS] / circuit[OHMS]).mean()
     mean_soc, last_a = cells[SOC].mean(), cells[CURRENT].mean()
