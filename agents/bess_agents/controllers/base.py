@@ -4,23 +4,34 @@ Saved agents name `MpcPolicy` by its import path, so it must stay in this module
 """
 
 import inspect
-import time
-from abc import abstractmethod
+import math
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
+import gymnasium as gym
 import numpy as np
 import torch
 from gymnasium.spaces import Box
-from stable_baselines3.common.base_class import BaseAlgorithm
+from numpy.typing import ArrayLike
 from stable_baselines3.common.policies import BasePolicy
-from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback
-from stable_baselines3.common.utils import safe_mean
+from stable_baselines3.common.save_util import load_from_zip_file
+from stable_baselines3.common.type_aliases import GymEnv
+from stable_baselines3.common.vec_env import VecEnv
 
-from bess_agents.controllers.model import Model, nominal_settings
-from bess_gym.settings import check_version
+import bess_agents
+from bess_agents.controllers.closed_loop import ClosedLoop
+from bess_agents.controllers.filtering import Filter
+from bess_agents.controllers.model import EXACT, Belief, Model, nominal_settings
+from bess_agents.wrappers import check_observation, check_wrappers
+from bess_gym.envs import ENV_IDS, THETA_ENV
+from bess_gym.scenarios.scenario import Scenario
+from bess_gym.settings import check_version, suggest
 
-FORMAT_VERSION = 1
+# Version 2 has the sensors among its settings, and a user's own class.
+FORMAT_VERSION = 2
+
+State = tuple[np.ndarray, ...] | None
+Decision = tuple[np.ndarray, dict[str, float]]  # the action, and figures about how it was found
 
 
 class MpcPolicy(BasePolicy):
@@ -30,17 +41,25 @@ class MpcPolicy(BasePolicy):
         super().__init__(observation_space, action_space)
         self._plan = plan
 
+    def predict(self, *args: Any, **kwargs: Any) -> tuple[np.ndarray, State]:
+        return self._plan(*args, **kwargs)
+
     def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
         return torch.as_tensor(self._plan(observation.cpu().numpy(), deterministic=deterministic)[0])
 
     forward = _predict
 
 
-class Planner(BaseAlgorithm):
-    """A controller that decides from one observation and the nominal model. Subclasses write `_decide`."""
+class Planner(ClosedLoop):
+    """A controller that decides from the readings and the nominal model. A subclass writes `decide`.
+
+    Set `env_id = "BESS-PerCell-v0"` to act on each cell. Options are keyword arguments of `__init__`, kept in
+    attributes of the same names; pass `policy`, `env` and the rest on. Attributes are saved with the agent.
+    """
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MpcPolicy": MpcPolicy}
-    env_id: ClassVar[str] = "BESS-v0"
+    env_id: ClassVar[str] = THETA_ENV
+    _filters: ClassVar[bool] = True  # False if the readings make no difference to it
 
     def __init__(
         self,
@@ -54,10 +73,18 @@ class Planner(BaseAlgorithm):
         device: torch.device | str = "cpu",
         _init_setup_model: bool = True,
     ) -> None:
+        cls, name = type(self), type(self).__name__
+        if cls.decide is Planner.decide and cls._solve is Planner._solve and not hasattr(cls, "_decide"):
+            raise TypeError(f"{name} needs a method decide(self, readings) that returns the action")
+        if self.env_id not in ENV_IDS:
+            raise ValueError(
+                f"{name} has the unknown env_id {self.env_id!r}; {suggest(self.env_id, ENV_IDS)}"
+            )
         if policy not in ("MpcPolicy", MpcPolicy):
-            raise ValueError(f"the policy of {type(self).__name__} is 'MpcPolicy', not {policy!r}")
+            raise ValueError(f"the policy of {name} is 'MpcPolicy', not {policy!r}")
         if env is None and _init_setup_model:
-            raise ValueError(f"{type(self).__name__} needs an env, whose scenario is its model")
+            raise ValueError(f"{name} needs an env, whose scenario is its model")
+        self._plan_suspects = check_wrappers(env, name)
         super().__init__(
             policy,
             env,
@@ -69,30 +96,63 @@ class Planner(BaseAlgorithm):
             support_multi_env=True,
             seed=seed,
         )
-        self.planner_class = type(self).__name__
+        self.planner_class = name
         self.format_version = FORMAT_VERSION
-        self.diagnostics: dict[str, float] = {}
+        self.diagnostics = {}
         if _init_setup_model:
             self._setup_model()
+            self._seed_env(even_if_used=False)
+
+    def decide(self, readings: Any) -> ArrayLike:
+        """The action for one pack. Under sensor noise, the cells' readings arrive filtered."""
+        raise NotImplementedError(f"{type(self).__name__} decides through predict()")
+
+    @property
+    def scenario(self) -> Scenario:
+        """The settings that a planner may know. `demand`, `plant` and `faults` are not the env's."""
+        return self._model.scenario
+
+    def _solve(self, observation: np.ndarray, belief: Belief, deterministic: bool) -> Decision:
+        """What the built-in planners write in place of `decide`, to read only what they need."""
+        if hasattr(self, "_decide"):
+            return self._decide(observation, deterministic)
+        self.diagnostics = {}
+        answer = self.decide(self._model.layout.read(observation))
+        action = np.asarray(answer)
+        if (
+            action.shape != self.action_space.shape
+            or action.dtype.kind not in "biuf"
+            or not np.isfinite(action).all()
+        ):
+            raise ValueError(
+                f"{type(self).__name__}.decide must return finite numbers of shape "
+                f"{self.action_space.shape} for {self.env_id}, not {answer!r:.60}"
+            )
+        return action, self.diagnostics
+
+    def _prepare(self) -> None:
+        """Derive what `_solve` needs from the model and seed. Attributes named `_plan_*` are not saved."""
 
     @classmethod
     def _option_names(cls) -> list[str]:
         """The keyword arguments that tune this planner."""
-        parameters = inspect.signature(cls.__init__).parameters.values()
-        return [*(each.name for each in parameters if each.kind is each.KEYWORD_ONLY), "seed"]
+        return [*cls._options(), "seed"]
 
-    @abstractmethod
-    def _decide(self, observation: np.ndarray, deterministic: bool) -> tuple[np.ndarray, dict[str, float]]:
-        """The action for one observation, and figures about how it was found."""
-
-    def _prepare(self) -> None:
-        """Derive what `_decide` needs from `self._model`. Attributes named `_plan_*` are not saved."""
+    @classmethod
+    def _options(cls) -> dict[str, inspect.Parameter]:
+        shared, options = inspect.signature(Planner.__init__).parameters, dict[str, inspect.Parameter]()
+        for each in cls.__mro__[: cls.__mro__.index(Planner)]:
+            if "__init__" in vars(each):
+                parameters = inspect.signature(vars(each)["__init__"]).parameters.values()
+                for one in parameters:
+                    if one.kind in (one.KEYWORD_ONLY, one.POSITIONAL_OR_KEYWORD) and one.name not in shared:
+                        options.setdefault(one.name, one)
+                if all(one.kind is not one.VAR_KEYWORD for one in parameters):
+                    break
+        return options
 
     def _setup_model(self) -> None:
-        check_version(self.format_version, FORMAT_VERSION, "the saved agent")
-        if self.planner_class != type(self).__name__:
-            raise ValueError(f"the saved agent is a {self.planner_class}, not a {type(self).__name__}")
-        self.set_random_seed(self.seed)
+        self.rng = np.random.default_rng(self.seed)
         self._read_model()
         self.policy = MpcPolicy(self.observation_space, self.action_space, self.predict)
 
@@ -106,99 +166,133 @@ class Planner(BaseAlgorithm):
                 raise ValueError(f"{name} has one model, but the envs have different nominal settings")
             self.model_settings = settings[0]
         self._model = Model(self.model_settings)
-        per_cell = self.env_id != Planner.env_id
-        expected = Box(-1, 1, (self._model.scenario.n_cells,)) if per_cell else Box(0, 1, (2,))
+        expected = Box(0, 1, (2,)) if self.env_id == THETA_ENV else Box(-1, 1, (self.scenario.n_cells,))
         if self.action_space != expected or self.observation_space.shape != (self._model.layout.size,):
             raise ValueError(f"{name} needs the env {self.env_id}, with its own actions and observations")
+        self._plan_filter = Filter(self._model) if self._filters and self._model.noisy else None
+        self._last_state = None
         self._prepare()
 
+    def set_random_seed(self, seed: int | None = None) -> None:
+        """Seed the planner, its env and, as Stable-Baselines3 does, the global generators."""
+        if seed is not None:
+            super().set_random_seed(seed)
+            self.seed, self.rng = seed, np.random.default_rng(seed)
+            self._seed_env(even_if_used=True)
+            self._prepare()
+
+    def _seed_env(self, even_if_used: bool) -> None:
+        """A `VecEnv` keeps a seed for its own next reset, which `evaluate_policy(agent, env)` goes around."""
+        if self.seed is None or self.env is None:
+            return
+        self.action_space.seed(self.seed)
+        self.env.seed(self.seed)
+        for offset, env in enumerate(getattr(self.env.unwrapped, "envs", ())):
+            if even_if_used or env.unwrapped._np_random is None:
+                gym.Env.reset(env.unwrapped, seed=int(self.seed) + offset)  # This only seeds it.
+
     def set_env(self, env: GymEnv, force_reset: bool = True) -> None:
+        suspects = check_wrappers(env, type(self).__name__)
         super().set_env(env, force_reset)
+        self._plan_suspects = suspects
         self._read_model()
 
     def _excluded_save_params(self) -> list[str]:
         derived = [name for name in vars(self) if name.startswith("_plan_")]
-        return [*super()._excluded_save_params(), "_model", "diagnostics", *derived]
+        return [*super()._excluded_save_params(), "_model", "_last_state", "rng", "diagnostics", *derived]
+
+    def save(self, path: Any, exclude: Any = None, include: Any = None) -> None:
+        """Save the attributes, and the class itself if it is the user's."""
+        if not _is_built_in(type(self)):
+            self.planner_type = type(self)
+        try:
+            super().save(path, exclude, include)
+        finally:
+            vars(self).pop("planner_type", None)
+
+    @classmethod
+    def load(
+        cls,
+        path: Any,
+        env: GymEnv | None = None,
+        device: torch.device | str = "auto",
+        custom_objects: dict[str, Any] | None = None,
+        print_system_info: bool = False,
+        force_reset: bool = True,
+        **kwargs: Any,
+    ) -> Self:
+        """Load a saved planner; `Planner.load` takes any. With `env`, its scenario becomes the model."""
+        replaced = {**(custom_objects or {}), **({} if cls is Planner else {"planner_type": cls})}
+        try:
+            data = load_from_zip_file(path, True, replaced, "cpu", 0, print_system_info)[0] or {}
+        except ImportError as error:
+            raise ValueError(
+                f"the saved agent needs a module that cannot be imported here: {error}"
+            ) from None
+        if "planner_class" not in data:
+            raise ValueError("the saved agent is not a planner; bess_agents.load opens any agent")
+        check_version(data.pop("format_version"), FORMAT_VERSION, "the saved agent")
+        name, found = data["planner_class"], data.pop("planner_type", cls)
+        if found is Planner:
+            if name not in bess_agents.__all__:
+                raise ValueError(f"the saved agent does not hold its class; call {name}.load")
+            found = getattr(bess_agents, name)
+        if name != found.__name__:
+            raise ValueError(f"the saved agent is a {name}, not a {found.__name__}")
+
+        # A user's __init__ may need arguments or the model, and what it set was saved.
+        agent = found.__new__(found)
+        builder: Any = next(filter(_is_built_in, found.__mro__))
+        builder.__init__(agent, "MpcPolicy", env, verbose=data["verbose"], _init_setup_model=False)
+        for option in found._options().values():  # An option may be newer than the file.
+            if option.default is not option.empty and not hasattr(found, option.name):
+                vars(agent).setdefault(option.name, option.default)
+        if isinstance(agent.env, VecEnv):
+            if force_reset or data["observation_space"] != agent.observation_space:
+                data["_last_obs"] = None
+            for key in ("observation_space", "action_space", "n_envs"):
+                del data[key]
+        vars(agent).update(data | kwargs)
+        agent._setup_model()
+        return agent
 
     def predict(
         self,
         observation: np.ndarray | dict[str, np.ndarray],
-        state: tuple[np.ndarray, ...] | None = None,
+        state: State = None,
         episode_start: np.ndarray | None = None,
         deterministic: bool = False,
-    ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
-        """The action for one observation, or for each of a batch. `diagnostics` then holds their means."""
+    ) -> tuple[np.ndarray, State]:
+        """The action for one observation, or for each of a batch. `diagnostics` then holds their means.
+
+        Under sensor noise, pass the returned `state` to the next call: it is the filter's memory.
+        """
         if isinstance(observation, tuple):
             raise ValueError("the observation is a tuple; use `obs, info = env.reset()` and pass `obs`")
         array = np.ascontiguousarray(observation, np.float32)
-        size = self._model.layout.size
-        if array.ndim > 2 or array.shape[-1] != size or not array.size:
+        layout = self._model.layout
+        if array.ndim > 2 or array.shape[-1] != layout.size or not array.size:
             raise ValueError(
-                f"the observation must have shape ({size},) or (n_envs, {size}), not {array.shape}"
+                f"the observation must have shape ({layout.size},) or (n_envs, {layout.size}), "
+                f"not {array.shape}"
             )
-        if not np.isfinite(array).all():
+        if not math.isfinite(np.vdot(array, array)):  # One pass, and no array of flags.
             raise ValueError("the observation must be finite")
+        check_observation(array if array.ndim == 1 else array[0], layout.n_cells, self._plan_suspects)
+        if self._plan_filter:
+            seen, state = self._plan_filter.update(array.reshape(-1, layout.size), state, episode_start)
+        else:
+            seen = [(array, EXACT)] if array.ndim == 1 else [(row, EXACT) for row in array]
         if array.ndim == 1:
-            action, self.diagnostics = self._decide(array, deterministic)
+            action, self.diagnostics = self._solve(*seen[0], deterministic)
             return action.astype(np.float32), state
-        actions, reports = zip(*(self._decide(row, deterministic) for row in array), strict=True)
-        self.diagnostics = {key: sum(report[key] for report in reports) / len(reports) for key in reports[0]}
+        actions, reports = zip(*(self._solve(*each, deterministic) for each in seen), strict=True)
+        self.diagnostics = {
+            key: sum(values := [each[key] for each in reports if key in each]) / len(values)
+            for key in reports[0]
+        }
         return np.array(actions, np.float32), state
 
-    def learn(
-        self,
-        total_timesteps: int,
-        callback: MaybeCallback = None,
-        log_interval: int | None = 1,
-        tb_log_name: str | None = None,
-        reset_num_timesteps: bool = True,
-        progress_bar: bool = False,
-    ) -> Self:
-        """Run in closed loop, and log every `log_interval` episodes and at the end. Nothing is learned."""
-        if self.env is None:
-            raise ValueError("learn() needs an env: pass one to load(), or call set_env()")
-        total_timesteps, callback = self._setup_learn(
-            total_timesteps, callback, reset_num_timesteps, tb_log_name or type(self).__name__, progress_bar
-        )
-        callback.on_training_start(locals(), globals())
-        callback.on_rollout_start()
-        logged_episodes, logged_steps = self._episode_num, self.num_timesteps
-        while self.num_timesteps < total_timesteps:
-            assert self._last_obs is not None
-            actions, _ = self.predict(self._last_obs)
-            new_obs, rewards, dones, infos = self.env.step(actions)  # Callbacks read these locals.
-            assert isinstance(new_obs, np.ndarray)
-            self.num_timesteps += self.env.num_envs
-            self._last_obs, self._last_episode_starts = new_obs, dones
-            self._episode_num += int(dones.sum())
-            self._update_info_buffer(infos, dones)
-            self._update_current_progress_remaining(self.num_timesteps, total_timesteps)
-            for key, value in self.diagnostics.items():
-                self.logger.record_mean(f"planner/{key}", value)
-            callback.update_locals(locals())
-            if not callback.on_step():
-                break
-            if log_interval and self._episode_num >= logged_episodes + log_interval:
-                callback.on_rollout_end()
-                self.dump_logs()
-                logged_episodes, logged_steps = self._episode_num, self.num_timesteps
-                callback.on_rollout_start()
-        callback.on_rollout_end()
-        if log_interval and self.num_timesteps > logged_steps:
-            self.dump_logs()
-        callback.on_training_end()
-        return self
 
-    def dump_logs(self) -> None:
-        elapsed_s = max(time.time_ns() - self.start_time, 1) / 1e9
-        if self.ep_info_buffer:
-            self.logger.record(
-                "rollout/ep_rew_mean", safe_mean([episode["r"] for episode in self.ep_info_buffer])
-            )
-            self.logger.record(
-                "rollout/ep_len_mean", safe_mean([episode["l"] for episode in self.ep_info_buffer])
-            )
-        self.logger.record("time/fps", int((self.num_timesteps - self._num_timesteps_at_start) / elapsed_s))
-        self.logger.record("time/time_elapsed", int(elapsed_s), exclude="tensorboard")
-        self.logger.record("time/total_timesteps", self.num_timesteps, exclude="tensorboard")
-        self.logger.dump(step=self.num_timesteps)
+def _is_built_in(cls: type) -> bool:
+    return cls.__name__ in bess_agents.__all__ and cls is getattr(bess_agents, cls.__name__)

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from bess_agents.controllers.base import Planner
+from bess_agents.controllers.base import Decision, Planner
+from bess_agents.controllers.model import Belief
 from bess_gym.settings import Real, checked_arguments
 
 Share = Annotated[Real, Field(ge=0, le=1)]
@@ -13,6 +14,8 @@ Share = Annotated[Real, Field(ge=0, le=1)]
 
 class FixedTheta(Planner):
     """Apply one θ throughout. The default is the best of a 0.2 grid on the `paper` scenario."""
+
+    _filters = False
 
     @checked_arguments
     def __init__(
@@ -26,5 +29,5 @@ class FixedTheta(Planner):
         self.theta = list(theta)
         super().__init__(policy, env, **kwargs)
 
-    def _decide(self, observation: np.ndarray, deterministic: bool) -> tuple[np.ndarray, dict[str, float]]:
+    def _solve(self, observation: np.ndarray, belief: Belief, deterministic: bool) -> Decision:
         return np.array(self.theta), {}

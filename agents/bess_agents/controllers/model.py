@@ -4,15 +4,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bess_gym.envs.observation import Layout
-from bess_gym.physics.parameters import ACTIVE
+from bess_gym.envs.observation import _TEMPERATURE_UNIT_K, READINGS, Layout
+from bess_gym.physics.parameters import ACTIVE, AMBIENT, COOLING, SOC_PER_AMP
 from bess_gym.scenarios.nominal import kernel_parameters, nominal_cells
 from bess_gym.scenarios.scenario import Scenario
 
 
 def nominal_settings(scenario: Scenario) -> dict[str, Any]:
     """The settings that a planner may know, as plain data."""
-    return scenario.model_dump(mode="json", exclude={"demand", "sensors", "plant", "faults"})
+    return scenario.model_dump(mode="json", exclude={"demand", "plant", "faults"})
+
+
+class Belief(NamedTuple):
+    """What the filter knows besides its estimates. The defaults describe exact readings."""
+
+    soc_sd: float = 0.0  # the error left in a cell's estimate, with the sensor's bias
+    temperature_sd_k: float = 0.0
+    soc_drift: np.ndarray | None = None  # per cell: by what fraction its SoC moves faster than modelled
+    heat_drift_w: np.ndarray | None = None  # per cell: heat that the model lacks
+
+
+EXACT = Belief()
 
 
 class Reading(NamedTuple):
@@ -28,12 +40,35 @@ class Model:
         self.parameters = kernel_parameters(self.scenario)
         self.ocv = self.scenario.cells.ocv.table()
         self.layout = Layout(self.scenario)
-        self._cells = nominal_cells(self.scenario)
+        self.nominal = nominal_cells(self.scenario)
+        self.kelvin_per_unit = _TEMPERATURE_UNIT_K
+        self.noisy = any(value for name, value in self.scenario.sensors if name != "forecast_error")
 
-    def read(self, observation: np.ndarray, horizon: int | None = None) -> Reading:
-        """Decode one observation, with `horizon` + 1 demands. The last previewed demand holds."""
-        cells = self._cells.copy()
+    def blocks(self, observation: np.ndarray) -> np.ndarray:
+        """A view of the per-cell readings in the observation's units, with the rows of a pack array."""
+        return observation[self.layout.theta.stop :].reshape(READINGS, -1)
+
+    def read(
+        self,
+        observation: np.ndarray,
+        horizon: int | None = None,
+        belief: Belief = EXACT,
+        chosen: np.ndarray | None = None,
+    ) -> Reading:
+        """Decode one observation, with `horizon` + 1 demands. The last previewed demand holds.
+
+        With the indices `chosen`, the pack is those cells alone, and the others cost no time.
+        """
+        if chosen is None:
+            cells = self.nominal.copy()
+        else:
+            cells, blocks = self.nominal.take(chosen, axis=1), self.blocks(observation).take(chosen, axis=1)
+            observation = np.concatenate([observation[: self.layout.theta.stop], blocks.ravel()])
         demand_w, last_theta, in_service = self.layout.decode(observation, cells)
+        if belief.soc_drift is not None and belief.heat_drift_w is not None:
+            which = slice(None) if chosen is None else chosen
+            cells[SOC_PER_AMP] *= 1 + np.maximum(belief.soc_drift[which], -0.5)
+            cells[AMBIENT] += belief.heat_drift_w[which] / cells[COOLING]
         if horizon is not None:
             demand_w = demand_w.take(np.arange(horizon + 1), mode="clip")
         active = cells[ACTIVE] > 0

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from bess_agents.controllers.base import Planner
+from bess_agents.controllers.base import Decision, Planner
+from bess_agents.controllers.model import Belief
 from bess_agents.controllers.nmpc.full_problem import FullProblem, Plan, import_casadi, signature
 from bess_gym.physics.parameters import ACTIVE
 from bess_gym.settings import Real, Whole, checked_arguments
@@ -76,9 +77,9 @@ class NMPC(Planner):
             self._plan_batch = max(self._plan_batch, len(observation))
         return super().predict(observation, state, episode_start, deterministic)
 
-    def _decide(self, observation: np.ndarray, deterministic: bool) -> tuple[np.ndarray, dict[str, float]]:
+    def _solve(self, observation: np.ndarray, belief: Belief, deterministic: bool) -> Decision:
         model, p = self._model, self._model.parameters
-        reading = model.read(observation, self._plan_steps - 1)
+        reading = model.read(observation, self._plan_steps - 1, belief)
         n_cells = len(reading.active)
         if not reading.cells.size:
             return np.zeros(n_cells), {"iterations": 0, "failed_solves": 0}
