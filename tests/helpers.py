@@ -48,10 +48,22 @@ def play(env, act, seed=0, options=None):
         yield before, action, observation, reward, info, env.unwrapped.state
 
 
+def actor(agent):
+    """An agent as a function of one episode's observations, which keeps its `state`."""
+    state = None
+
+    def act(observation):
+        nonlocal state
+        action, state = agent.predict(observation, state, deterministic=True)
+        return action
+
+    return act
+
+
 def record(agent_class, scenario="paper", seed=0, **options):
     """One episode of a planner, as arrays of its `info`, its rewards and its actions."""
     env = gym.make(agent_class.env_id, scenario=scenario)
     agent = agent_class("MpcPolicy", env, seed=seed, **options)
-    steps = play(env, lambda observation: agent.predict(observation, deterministic=True)[0], seed)
+    steps = play(env, actor(agent), seed)
     rows = [info | {"reward": reward, "action": action} for _, action, _, reward, info, _ in steps]
     return {key: np.array([row[key] for row in rows]) for key in rows[0]}

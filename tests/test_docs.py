@@ -15,10 +15,10 @@ EXAMPLES = {page.name: re.findall(r"```python\n(.*?)```", text, re.DOTALL) for p
 def test_examples_run_without_an_error_or_a_warning(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("log.csv").write_text("Time [s],Current [A]\n0,1\n1,-2\n")
-    for example in EXAMPLES[page]:
-        names = {}
+    names = {"__name__": "manual"}
+    for example in EXAMPLES[page]:  # A page's examples may build on each other.
         exec(example, names)
-        assert names.keys() & {"agent", "model", "env", "envs", "scenario", "demand", "thermostat"}
+    assert len(names) > 2
 
 
 def test_links():

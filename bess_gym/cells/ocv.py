@@ -55,7 +55,13 @@ class Ocv(Settings):
         return self
 
     def table(self) -> np.ndarray:
-        """Rows of SoC from 0 to 1, volts, and the slope up to the next point."""
+        """Rows of SoC from 0 to 1, volts, the slope up to the next point, and the integral of volts."""
         soc = np.union1d(self.soc, (0.0, 1.0))
         volts = np.interp(soc, self.soc, self.volts)
-        return np.array([soc, volts, np.append(np.diff(volts) / np.diff(soc), 0.0)])
+        integral = np.cumsum(np.diff(soc) * (volts[1:] + volts[:-1]) / 2)
+        return np.array([soc, volts, np.append(np.diff(volts) / np.diff(soc), 0.0), np.append(0.0, integral)])
+
+    def mean_volts(self, low: float = 0.0, high: float = 1.0) -> float:
+        """The mean between two SoCs."""
+        soc = np.union1d(np.clip(self.soc, low, high), (low, high))
+        return float(np.trapezoid(np.interp(soc, self.soc, self.volts), soc)) / (high - low)

@@ -1,5 +1,6 @@
 """`Packs`: a batch of simulated packs. Every environment is a thin shell around one."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,15 +9,18 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
-from bess_gym.envs.episode import count_faults, draw_faults, draw_mismatch, draw_state
+from bess_gym.envs.episode import CARRY_ON, Streams, count_faults, draw_faults, draw_mismatch, draw_state
 from bess_gym.envs.observation import Layout, encode
 from bess_gym.envs.schedule import Schedule
+from bess_gym.envs.wear import Wear
 from bess_gym.limits import MAX_CELLS
 from bess_gym.physics import parameters as rows
+from bess_gym.physics.ageing import AGEING_OUTPUTS
 from bess_gym.physics.plant import settle, step_packs
-from bess_gym.scenarios.nominal import kernel_parameters, nominal_cells
+from bess_gym.scenarios import nominal, sanity
 from bess_gym.scenarios.scenario import Scenario
 from bess_gym.scenarios.sections import Plant, Sensors
+from bess_gym.scenarios.variation import draw_member
 
 _MAX_BATCH_CELLS = 20 * MAX_CELLS
 
@@ -31,10 +35,14 @@ class State:
     resistance_ohm: np.ndarray
     polarisation_v: np.ndarray
     active: np.ndarray  # False once bypassed
+    capacity_ah: np.ndarray
+    voltage_v: np.ndarray  # at the cell's terminals, as the last step ends
 
 
 class Packs:
-    def __init__(self, scenario: Scenario, n_packs: int, per_cell: bool) -> None:
+    def __init__(
+        self, scenario: Scenario, n_packs: int, per_cell: bool, most_steps: int | None = None
+    ) -> None:
         n = scenario.n_cells
         if not isinstance(n_packs, int | np.integer) or not 1 <= n_packs <= _MAX_BATCH_CELLS // n:
             raise ValueError(
@@ -44,58 +52,91 @@ class Packs:
         self.per_cell = per_cell
         self.layout = Layout(scenario)
         self.action_size = n if per_cell else 2
-        self.episode_steps = scenario.episode_steps
-        self.outputs = np.zeros((n_packs, len(rows.OUTPUTS)))
+        self.episode_steps = min(scenario.episode_steps, most_steps or scenario.episode_steps)
+        self._wear = Wear(scenario, n_packs) if scenario.ageing.model else None
+        self.keys = rows.OUTPUTS + (AGEING_OUTPUTS if self._wear else ())  # of `info`, and of `outputs`
+        self.outputs = np.zeros((n_packs, len(self.keys)))
         self.rewards = np.zeros(n_packs)
         self.steps = np.zeros(n_packs, np.int64)
         self.started = False
 
-        self._parameters = kernel_parameters(scenario)
+        detail = nominal.kernel_detail(scenario)
+        self._parameters, self._detail = nominal.kernel_parameters(scenario)[:], detail and detail[:]
+        self._scales = self.layout.scales[:]
         self._ocv = scenario.cells.ocv.table()
-        self._nominal = nominal_cells(scenario)
+        self._nominal = nominal.nominal_cells(scenario, len(detail.branches) if detail else 0)
+        self._grades = nominal.graded_factors(scenario)[1]
         self._schedule = Schedule(scenario, n_packs)
-        self._cells = np.zeros((n_packs, rows.CELL_ROWS, n))
+        self._cells = np.zeros((n_packs, *self._nominal.shape))
         self._faults = np.zeros((n_packs, count_faults(scenario), 4))
         self._thetas = np.zeros((n_packs, 2))
 
-        sensors, sizes = scenario.sensors, (n, n, n, scenario.preview_steps)
-        noise = (
-            sensors.soc_noise,
-            sensors.temperature_noise_k,
-            sensors.resistance_noise,
-            sensors.forecast_error,
-        )
-        bias = (sensors.soc_bias, sensors.temperature_bias_k, sensors.resistance_bias, 0.0)
-        self._noise_scale, self._bias_scale = np.repeat(noise, sizes), np.repeat(bias, sizes)
-        self._errors = np.zeros((n_packs, sum(sizes)))
-        self._noisy = sensors != Sensors()
-        self._sensors: dict[int, tuple[np.random.Generator, np.ndarray]] = {}
-        self._ideal = not (
-            self._noisy or scenario.faults or self._schedule.is_random or scenario.plant != Plant()
-        )
+        self._errors = np.zeros((n_packs, 3 * n + scenario.preview_steps))
+        self._sensors: dict[int, tuple[np.random.Generator, np.ndarray, np.ndarray]] = {}
+        self._streams = Streams()
+        ideal = scenario.sensors == Sensors() and scenario.plant == Plant() and not scenario.faults
+        self._ideal = ideal and not (self._schedule.is_random or self._wear or scenario.vary)
+        for message, category in (
+            (sanity.inherited(scenario), sanity.InheritedValueWarning),
+            (sanity.oversized(scenario, self._schedule.profile_w), sanity.OversizedDemandWarning),
+        ):
+            if message:
+                warnings.warn(message, category, stacklevel=2)
 
     def action_space(self) -> Box:
         return Box(-1.0 if self.per_cell else 0.0, 1.0, (self.action_size,), np.float32)
 
     def reset(self, pack: int, rng: np.random.Generator, options: Mapping[str, np.ndarray]) -> None:
         """Start one pack's episode. `options` come from `check_options`."""
-        cells = self._cells[pack]
+        if CARRY_ON in options:
+            self._carry_on(pack, rng)
+            return
+        scenario, cells = self.scenario, self._cells[pack]
         cells[:] = self._nominal
         if not self._ideal:
             # A stream each, so that switching one feature on leaves the others' draws as they were.
-            demand_rng, plant_rng, fault_rng, sensor_rng = rng.spawn(4)
+            demand_rng, plant_rng, fault_rng, sensor_rng = self._streams.spawn(rng)
+            scenario = draw_member(scenario, plant_rng) if scenario.vary else scenario
             self._schedule.draw(pack, demand_rng)
-            draw_mismatch(self.scenario, cells, plant_rng)
-            self._faults[pack] = draw_faults(self.scenario, fault_rng)
-            if self._noisy:
-                bias = self._bias_scale * sensor_rng.standard_normal(len(self._bias_scale))
-                self._sensors[pack] = (sensor_rng, bias)
-                self._misread(pack)
-        draw_state(self.scenario, cells, rng, options)
-        settle(self._parameters, cells, self._faults[pack], 0)
+            draw_mismatch(scenario, cells, plant_rng)
+            faults = draw_faults(scenario, fault_rng)
+            self._faults[pack, : len(faults)], self._faults[pack, len(faults) :] = faults, -1
+            self._fit_sensors(pack, scenario.sensors, sensor_rng)
+        draw_state(scenario, cells, rng, options, self._grades)
+        if not self._ideal:
+            self._streams.move_on(rng)
+        if self._wear:
+            self._wear.reset(pack, cells, plant_rng)
+        settle(scenario.step_s, self._detail, self._ocv, cells, self._faults[pack], 0)
         self.steps[pack] = 0
         self._thetas[pack] = 0.0
         self.started = True
+
+    def _carry_on(self, pack: int, rng: np.random.Generator) -> None:
+        """Start the demand again on the cells as they are. Faults that are still to come keep their time."""
+        if not self.steps[pack]:
+            raise ResetNeeded("reset option 'carry_on' needs an episode to carry on from")
+        if self._schedule.is_random:
+            self._schedule.draw(pack, rng)
+        due = self._faults[pack, :, 0]
+        due[:] = np.where(due > self.steps[pack], due - self.steps[pack], -1)
+        self.steps[pack] = 0
+
+    def _fit_sensors(self, pack: int, sensors: Sensors, rng: np.random.Generator) -> None:
+        self._sensors.pop(pack, None)
+        self._errors[pack] = 0.0
+        if any(value for _, value in sensors):
+            sizes = (*[self.scenario.n_cells] * 3, self.scenario.preview_steps)
+            noise = (
+                sensors.soc_noise,
+                sensors.temperature_noise_k,
+                sensors.resistance_noise,
+                sensors.forecast_error,
+            )
+            bias = (sensors.soc_bias, sensors.temperature_bias_k, sensors.resistance_bias, 0.0)
+            drawn = np.repeat(bias, sizes) * rng.standard_normal(sum(sizes))
+            self._sensors[pack] = (rng, np.repeat(noise, sizes), drawn)
+            self._misread(pack)
 
     def check_actions(self, actions: Any, shape: tuple[int, ...]) -> np.ndarray:
         """Actions of the caller's `shape` as the float64 (packs, size) array that `step` takes."""
@@ -114,8 +155,10 @@ class Packs:
     def step(self, actions: np.ndarray) -> int:
         """Step the packs whose episode is not over. Return how many are now at its end."""
         schedule = self._schedule
+        stepping = self._wear and self.steps < self.episode_steps
         finished = step_packs(
             self._parameters,
+            self._detail,
             self._ocv,
             self._cells,
             self._faults,
@@ -131,6 +174,10 @@ class Packs:
         )
         if finished < 0:
             raise ValueError(f"the action must be finite, but it holds {actions[~np.isfinite(actions)][0]}")
+        if self._wear:
+            self._wear.step(self._cells, stepping, self.outputs, self.rewards)
+            if finished:
+                self._wear.check_range()
         for pack in self._sensors:
             self._misread(pack)
         return finished
@@ -138,7 +185,7 @@ class Packs:
     def observe(self) -> np.ndarray:
         schedule = self._schedule
         return encode(
-            self.layout.scales,
+            self._scales,
             self._cells,
             self._errors,
             schedule.demand_w,
@@ -151,10 +198,18 @@ class Packs:
     def finished(self) -> np.ndarray:
         return self.steps == self.episode_steps
 
-    def state(self, packs: int | slice) -> State:
+    def cells(self, packs: int | slice) -> np.ndarray:
+        """The live pack arrays, not a copy."""
         if not self.started:
             raise ResetNeeded("call reset() before reading the state")
-        cells = self._cells[packs].swapaxes(0, -2).copy()
+        return self._cells[packs]
+
+    def usable_energy_wh(self, pack: int) -> float:
+        return nominal.usable_energy_wh(self.scenario, self.cells(pack))
+
+    def state(self, packs: int | slice) -> State:
+        cells = self.cells(packs).swapaxes(0, -2)[: rows.SOC_PER_AMP + 1].copy()
+        source_v = np.interp(cells[rows.SOC], self._ocv[0], self._ocv[1]) - cells[rows.POLARISATION]
         return State(
             soc=cells[rows.SOC],
             temperature_k=cells[rows.TEMPERATURE],
@@ -162,10 +217,12 @@ class Packs:
             resistance_ohm=cells[rows.RESISTANCE],
             polarisation_v=cells[rows.POLARISATION],
             active=cells[rows.ACTIVE] > 0,
+            capacity_ah=nominal.capacities_ah(self.scenario, cells),
+            voltage_v=source_v - cells[rows.RESISTANCE] * cells[rows.CURRENT],
         )
 
     def _misread(self, pack: int) -> None:
-        rng, bias = self._sensors[pack]
+        rng, noise, bias = self._sensors[pack]
         errors = rng.standard_normal(out=self._errors[pack])
-        errors *= self._noise_scale
+        errors *= noise
         errors += bias

@@ -1,10 +1,12 @@
 """The observation's layout: the one place that encodes and decodes it. docs/environments.md has the table."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
 
 from bess_gym.physics.compiler import inline, kernel
 from bess_gym.physics.parameters import ACTIVE, CURRENT, RESISTANCE, SOC, TEMPERATURE
@@ -50,6 +52,25 @@ class Scales(NamedTuple):
     temperature_band_k: float
 
 
+@dataclass(frozen=True, slots=True)
+class Readings:
+    """An observation in physical units. Positive is discharge. A batch adds a leading axis to each."""
+
+    soc: np.ndarray  # These five have a value per cell.
+    temperature_k: np.ndarray
+    resistance_ohm: np.ndarray
+    current_a: np.ndarray  # during the last step
+    active: np.ndarray  # False once bypassed
+    demand_w: Any  # of the coming step
+    preview_w: np.ndarray  # of the coming step and those after it
+    theta: np.ndarray  # the last applied
+    time_to_reversal_s: Any  # at most an hour
+    mean_soc: Any  # These four are over the cells in service.
+    mean_temperature_k: Any
+    max_soc_deviation: Any
+    max_temperature_deviation_k: Any
+
+
 class Layout:
     """Summary, demand of this step and the next `preview_steps`, last θ, then the per-cell blocks."""
 
@@ -74,6 +95,36 @@ class Layout:
         cell_low[[SOC, RESISTANCE, ACTIVE]], cell_high[[SOC, ACTIVE]] = 0, 1
         cell_low[CURRENT], cell_high[CURRENT] = -1, 1
         return Box(low, high, dtype=np.float32)
+
+    def read(self, observation: ArrayLike) -> Readings:
+        """The named readings of an observation, or of a batch."""
+        if isinstance(observation, tuple) and observation and isinstance(observation[-1], dict):
+            raise ValueError("the observation is a tuple; use `obs, info = env.reset()` and pass `obs`")
+        values, scales = np.array(observation, float), self.scales
+        if values.shape[-1:] != (self.size,):
+            raise ValueError(f"this env's observations have {self.size} values, not the shape {values.shape}")
+        blocks = np.moveaxis(values[..., self.theta.stop :].reshape(*values.shape[:-1], READINGS, -1), -2, 0)
+        active, preview_w = blocks[ACTIVE] > 0.5, values[..., self.preview] * scales.power_w
+        soc, temperature_k = blocks[SOC], scales.ambient_k + blocks[TEMPERATURE] * _TEMPERATURE_UNIT_K
+        # From the cells and not from the summary, which is clipped and which a planner's filter leaves raw.
+        both = np.array([soc, temperature_k])
+        means = (both * active).sum(axis=-1) / np.maximum(active.sum(axis=-1), 1)
+        deviations = (np.abs(both - means[..., None]) * active).max(axis=-1)
+        return Readings(
+            soc=soc,
+            temperature_k=temperature_k,
+            resistance_ohm=blocks[RESISTANCE] * scales.resistance_ohm,
+            current_a=blocks[CURRENT] * scales.current_a,
+            active=active,
+            demand_w=preview_w[..., 0][()],
+            preview_w=preview_w,
+            theta=values[..., self.theta],
+            time_to_reversal_s=values[..., SUMMARY.index("hours_to_reversal")] * 3600,
+            mean_soc=means[0],
+            mean_temperature_k=means[1],
+            max_soc_deviation=deviations[0],
+            max_temperature_deviation_k=deviations[1],
+        )
 
     def currents_a(self, observation: np.ndarray) -> np.ndarray:
         return observation[-self.n_cells :] * self.scales.current_a
@@ -146,7 +197,7 @@ def _summarise(scales: Scales, read: np.ndarray, active: np.ndarray, out: np.nda
 
 @kernel
 def encode(
-    scales: Scales,
+    units: tuple,
     packs: np.ndarray,
     errors: np.ndarray,
     demand_w: np.ndarray,
@@ -156,7 +207,7 @@ def encode(
     thetas: np.ndarray,
 ) -> np.ndarray:
     """The observations of a batch. A row of `errors` is 3·n reading errors, then the forecast's."""
-    n = packs.shape[2]
+    scales, n = Scales(*units), packs.shape[2]
     previewed = errors.shape[1] - 3 * n
     start = SUMMARY_SIZE + 1 + previewed + 2
     observations = np.empty((len(packs), start + READINGS * n), np.float32)

@@ -1,19 +1,9 @@
 """The demand of a batch of packs, step by step."""
 
-import warnings
-
 import numpy as np
 
-from bess_gym.scenarios.loads import Generated, Recorded, count_steps
-from bess_gym.scenarios.nominal import rated_power_w, usable_energy_wh
+from bess_gym.scenarios.loads import Generated, count_steps
 from bess_gym.scenarios.scenario import Scenario
-
-# A demand this many times the pack's power or energy was probably meant for another pack.
-_FAR_BEYOND = 1.5
-
-
-class OversizedDemandWarning(UserWarning):
-    """The demand is far beyond what the pack can give."""
 
 
 class Schedule:
@@ -36,8 +26,10 @@ class Schedule:
         self.is_random = self._redrawn or self._spare_steps > 0
         if not self._redrawn:
             self._fill(0, np.random.default_rng(0))
-        if isinstance(load, Recorded):
-            _warn_if_oversized(scenario, self.demand_w[0, : self._length])
+
+    @property
+    def profile_w(self) -> np.ndarray:
+        return self.demand_w[0, : self._length]
 
     def draw(self, pack: int, rng: np.random.Generator) -> None:
         if self._redrawn:
@@ -59,22 +51,3 @@ def _steps_to_reversal(power_w: np.ndarray) -> np.ndarray:
     reversals = np.append(flowing[1:][np.diff(power_w[flowing] > 0)], len(power_w))
     steps = np.arange(len(power_w))
     return reversals[np.searchsorted(reversals, steps, side="right")] - steps
-
-
-def _warn_if_oversized(scenario: Scenario, power_w: np.ndarray) -> None:
-    peak_w, steps = np.abs(power_w).max(), scenario.episode_steps
-    drawn_wh = np.append(0.0, np.cumsum(power_w)) * scenario.step_s / 3600
-    swing_wh = (
-        np.ptp(drawn_wh) if steps == len(power_w) else np.abs(drawn_wh[steps:] - drawn_wh[:-steps]).max()
-    )
-    rated_w, usable_wh = rated_power_w(scenario), usable_energy_wh(scenario)
-    excess = max(peak_w / rated_w, swing_wh / usable_wh)
-    if excess > _FAR_BEYOND:
-        fitting_w = float(f"{peak_w / excess / 2:.2g}")
-        warnings.warn(
-            f"The demand is far beyond the pack: it peaks at {peak_w:,.0f} W and swings by "
-            f"{swing_wh:,.0f} Wh, while the pack gives about {rated_w:,.0f} W and holds {usable_wh:,.0f} Wh. "
-            f"Much of it will go unmet. Scale it with `peak_w` (`--peak-w`), for example to {fitting_w:g}.",
-            OversizedDemandWarning,
-            stacklevel=2,
-        )

@@ -12,7 +12,6 @@ from bess_gym.demand.profile import Demand
 from bess_gym.envs import rendering
 from bess_gym.envs.core import Packs, State
 from bess_gym.envs.episode import check_options
-from bess_gym.physics.parameters import OUTPUTS
 from bess_gym.scenarios.scenario import Scenario, configure
 
 
@@ -44,6 +43,11 @@ class BessEnv(gym.Env[np.ndarray, np.ndarray]):
         """A copy of the true state."""
         return self._packs.state(0)
 
+    @property
+    def usable_energy_wh(self) -> float:
+        """What the cells in service now hold between the SoC limits. In a string, the weakest one sets it."""
+        return self._packs.usable_energy_wh(0)
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
@@ -58,7 +62,7 @@ class BessEnv(gym.Env[np.ndarray, np.ndarray]):
         if packs.steps[0] == packs.episode_steps:
             raise ResetNeeded("the episode is over; call reset() before step()")
         finished = packs.step(actions)
-        info = dict(zip(OUTPUTS, packs.outputs[0].tolist(), strict=False))
+        info = dict(zip(packs.keys, packs.outputs[0].tolist(), strict=False))
         return packs.observe()[0], packs.rewards.item(), False, finished > 0, info
 
     def render(self) -> Any:

@@ -15,10 +15,7 @@ from bess_gym.demand.profile import Demand
 from bess_gym.envs import rendering
 from bess_gym.envs.core import Packs, State
 from bess_gym.envs.episode import check_options
-from bess_gym.physics.parameters import OUTPUTS
 from bess_gym.scenarios.scenario import Scenario, configure
-
-_MASK_KEYS = tuple(f"_{key}" for key in OUTPUTS)
 
 
 class BessVectorEnv(VectorEnv):
@@ -39,17 +36,35 @@ class BessVectorEnv(VectorEnv):
         demand: Demand | ArrayLike | None = None,
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
     ) -> None:
+        if max_episode_steps == -1:  # Gymnasium's word for no limit.
+            max_episode_steps = None
+        if max_episode_steps is not None and not (
+            isinstance(max_episode_steps, int | np.integer) and max_episode_steps > 0
+        ):
+            raise ValueError(f"max_episode_steps must be a positive whole number, not {max_episode_steps!r}")
         self.render_mode = rendering.check_mode(render_mode)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self._packs = Packs(configure(scenario, n_cells, demand), num_envs, self._per_cell)
+        self._packs = Packs(configure(scenario, n_cells, demand), num_envs, self._per_cell, max_episode_steps)
+        self._mask_keys = tuple(f"_{key}" for key in self._packs.keys)
         self.num_envs = num_envs
         self.single_observation_space = self._packs.layout.space()
         self.single_action_space = self._packs.action_space()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self._rngs: dict[int, np.random.Generator] = {}
+        self._rngs, self._seeds = map(list, zip(*(seeding.np_random() for _ in range(num_envs)), strict=True))
+
+    @property
+    def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
+        """Each env's generator."""
+        return tuple(self._rngs)
+
+    @property
+    def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
+        """Each env's seed."""
+        return tuple(self._seeds)
 
     @property
     def scenario(self) -> Scenario:
@@ -60,6 +75,11 @@ class BessVectorEnv(VectorEnv):
     def state(self) -> State:
         """A copy of the true state, as arrays of shape (num_envs, n_cells)."""
         return self._packs.state(slice(None))
+
+    @property
+    def usable_energy_wh(self) -> np.ndarray:
+        """Each pack's energy between the SoC limits."""
+        return np.array([self._packs.usable_energy_wh(i) for i in range(self.num_envs)])
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -78,10 +98,9 @@ class BessVectorEnv(VectorEnv):
             raise ResetNeeded("the first reset() must reset every env")
         checked = check_options(options, self.scenario.n_cells)
         chosen = np.flatnonzero(mask).tolist()
-        unseeded = set(chosen) - self._rngs.keys()
-        self._rngs |= {
-            i: seeding.np_random(seeds[i])[0] for i in chosen if seeds[i] is not None or i in unseeded
-        }
+        seeded = {i: seeding.np_random(seeds[i]) for i in chosen if seeds[i] is not None}
+        for i, (rng, used) in seeded.items():
+            self._rngs[i], self._seeds[i] = rng, used
         self._reset(chosen, checked)
         return self._packs.observe(), {}
 
@@ -121,8 +140,10 @@ class BessVectorEnv(VectorEnv):
         if not mask.any():
             return {}
         values = np.multiply(self._packs.outputs.T, mask, order="C")
-        masks = np.tile(mask, (len(OUTPUTS), 1))
-        return dict(zip(OUTPUTS, values, strict=True)) | dict(zip(_MASK_KEYS, masks, strict=True))
+        masks = np.tile(mask, (len(values), 1))
+        return dict(zip(self._packs.keys, values, strict=True)) | dict(
+            zip(self._mask_keys, masks, strict=True)
+        )
 
 
 class PerCellVectorEnv(BessVectorEnv):

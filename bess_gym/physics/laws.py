@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bess_gym.physics.compiler import inline
+from bess_gym.physics.compiler import either, inline
 from bess_gym.physics.parameters import Parameters
 from bess_gym.physics.scalars import softplus_tail
 
@@ -30,8 +30,7 @@ def onto_simplex(first: float, second: float) -> tuple[float, float]:
 
 
 @inline
-def open_circuit(ocv: np.ndarray, soc: float) -> tuple[float, float]:
-    """Volts, and volts per unit of SoC. `ocv` has rows SoC (from 0 to 1), volts and slope."""
+def _segment(ocv: np.ndarray, soc: float) -> int:
     last = ocv.shape[1] - 2
     k = min(max(int(soc * (last + 1)), 0), last)
     if not ocv[0, k] <= soc <= ocv[0, k + 1]:  # The guess is right on an even grid.
@@ -42,7 +41,28 @@ def open_circuit(ocv: np.ndarray, soc: float) -> tuple[float, float]:
                 k = middle
             else:
                 above = middle
+    return k
+
+
+@inline
+def open_circuit(ocv: np.ndarray, soc: float) -> tuple[float, float]:
+    """Volts, and volts per unit of SoC. `ocv` has rows SoC (from 0 to 1), volts, slope and ∫ volts."""
+    k = _segment(ocv, soc)
     return ocv[1, k] + ocv[2, k] * (soc - ocv[0, k]), ocv[2, k]
+
+
+@inline
+def _integral(ocv: np.ndarray, soc: float) -> float:
+    k = _segment(ocv, soc)
+    return ocv[3, k] + (ocv[1, k] + ocv[2, k] * (soc - ocv[0, k]) / 2) * (soc - ocv[0, k])
+
+
+@inline
+def mean_volts(ocv: np.ndarray, soc: float, span: float) -> float:
+    """The mean open-circuit voltage while the SoC falls by `span`."""
+    if abs(span) < 1e-5:  # The difference below would be mostly rounding.
+        return open_circuit(ocv, soc - span / 2)[0]
+    return (_integral(ocv, soc) - _integral(ocv, soc - span)) / span
 
 
 @inline
@@ -91,8 +111,17 @@ def most_charge(p: Parameters, soc: Number, soc_per_amp: float) -> Number:
 
 @inline
 def warming(heat_w: Number, above_ambient_k: Number, cooling: float, kelvin_per_watt: float) -> Number:
-    """Kelvin gained in one forward Euler step."""
+    """Kelvin gained in one step."""
     return (heat_w - above_ambient_k * cooling) * kelvin_per_watt
+
+
+@either
+def step_warming(step_s: float, heat_capacity: Number, cooling: Number) -> Number:
+    """The `kelvin_per_watt` with which one step equals that many forward Euler steps of at most 1 s."""
+    if step_s <= 1:
+        return step_s / heat_capacity
+    rate = np.minimum(np.maximum(cooling / heat_capacity, 1e-30), 1 - 1e-12)
+    return -np.expm1(step_s * np.log1p(-rate)) / (rate * heat_capacity)
 
 
 @inline

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 
 class Parameters(NamedTuple):
     """The constants that all cells share. Both current limits are magnitudes."""
@@ -23,26 +25,44 @@ class Parameters(NamedTuple):
     soc_limit_weight: float
     unmet_weight: float
     ambient_k: float
-    activation_k: float  # Arrhenius energy over the gas constant; 0 holds resistance constant
-    branch_ohm: float  # 0 removes the RC branch
-    branch_s: float
+    lag: float  # the share of a step that lies beyond its first second
+    series: float  # 1 for a plain string, whose cells carry one current
 
 
-# A pack is a float64 array of shape (CELL_ROWS, n), with one column per cell.
+class Detail(NamedTuple):
+    """What the detailed step adds. Resistance 0 is in series, and resistance 1 + k is branch k's."""
+
+    shapes: np.ndarray  # (1 + K, knots): each resistance on an even grid of SoC, at `reference_k`
+    activation_k: np.ndarray  # (1 + K,): Arrhenius energy over the gas constant
+    branches: np.ndarray  # (K, 3): the columns below
+    scaled: int  # so many shapes are multiples of a cell's NOMINAL_RESISTANCE; the rest are in Ω
+    reference_k: float
+    voltage_min_v: float  # A limit that is off is infinite.
+    voltage_max_v: float
+    temperature_max_k: float
+
+
+# Of a branch's distance from its settled voltage, DECAY is left after a step, and MEMORY on average over it.
+TIME_CONSTANT, DECAY, MEMORY = range(3)
+
+# A pack is a float64 array of shape (CELL_ROWS, n), with one column per cell. Each RC branch adds two
+# rows after those: its volts and its ohms.
 SOC = 0
 TEMPERATURE = 1  # K
-RESISTANCE = 2  # Ω, at the present temperature
+RESISTANCE = 2  # Ω, at the present SoC and temperature
 ACTIVE = 3  # 1, or 0 once bypassed
 CURRENT = 4  # A during the last step; positive is discharge
-POLARISATION = 5  # V across the RC branch
-AMBIENT_RESISTANCE = 6  # Ω, at the nominal ambient temperature
+POLARISATION = 5  # V across the RC branches
+NOMINAL_RESISTANCE = 6  # Ω, at half charge and the reference temperature
 SOC_PER_AMP = 7  # SoC that 1 A moves in one step
 KELVIN_PER_WATT = 8  # warming that 1 W causes in one step
 COOLING = 9  # W/K
 AMBIENT = 10  # K
 MOST_DISCHARGE = 11  # A that the current, voltage and temperature limits allow
 MOST_CHARGE = 12  # the same, as a magnitude
-CELL_ROWS = 13
+HEAT_CAPACITY = 13  # J/K
+OPEN_CIRCUIT = 14  # V; only the detailed step keeps it
+CELL_ROWS = 15
 
 # The circuit that one step solves, of shape (CIRCUIT_ROWS, n).
 # A cell is asked for OFFSET + s·GAIN amperes, with one s for the pack.

@@ -1,4 +1,7 @@
-"""One exact step of a batch of packs, in float64."""
+"""One exact step of a batch of packs, in float64.
+
+The plain step is the paper's model. Numba compiles the detailed one only for a scenario that needs it.
+"""
 
 import math
 
@@ -6,89 +9,74 @@ import numpy as np
 
 from bess_gym.physics.barrier import band_barrier, limit_barriers
 from bess_gym.physics.compiler import inline, kernel
-from bess_gym.physics.laws import delivered, onto_simplex, warming
+from bess_gym.physics.detailed import WORK_ROWS, finish_step, open_step
+from bess_gym.physics.dynamics import refresh
+from bess_gym.physics.laws import delivered, onto_simplex, step_warming, warming
 from bess_gym.physics.parameters import (
     ACTIVE,
     AMBIENT,
-    AMBIENT_RESISTANCE,
     CIRCUIT_ROWS,
     COOLING,
     CURRENT,
+    HEAT_CAPACITY,
     KELVIN_PER_WATT,
+    NOMINAL_RESISTANCE,
     OHMS,
-    POLARISATION,
     RESISTANCE,
-    SCRATCH,
     SOC,
     SOC_PER_AMP,
     TEMPERATURE,
     VOLTS,
+    Detail,
     Parameters,
 )
-from bess_gym.physics.protection import asked_scale, fold_circuit, protect
+from bess_gym.physics.protection import asked_scale, build_circuit, protect
 from bess_gym.physics.sharing import share_by_theta, share_per_cell
 
 
 @inline
-def _polarise(p: Parameters, cells: np.ndarray, memory: float, heat_w: np.ndarray) -> tuple[float, float]:
-    """Advance the RC branches exactly. Return the watts that they turn to heat, and that they store."""
-    decay = math.exp(-p.step_s / p.branch_s)
-    farads = p.branch_s / p.branch_ohm
-    lost_w = stored_w = 0.0
-    for j in range(cells.shape[1]):
-        before, settled = cells[POLARISATION, j], p.branch_ohm * cells[CURRENT, j]
-        after = settled + (before - settled) * decay
-        taken_w = (settled + (before - settled) * memory) * cells[CURRENT, j]
-        kept_w = farads / 2 * (after * after - before * before) / p.step_s
-        cells[POLARISATION, j] = after
-        heat_w[j] += taken_w - kept_w
-        lost_w += taken_w - kept_w
-        stored_w += kept_w
-    return lost_w, stored_w
-
-
-@inline
-def _move(p: Parameters, cells: np.ndarray, circuit: np.ndarray, memory: float) -> tuple[float, float, float]:
-    """Apply the currents for one step. Return the watts delivered, lost and stored."""
-    n = cells.shape[1]
-    heat_w = circuit[SCRATCH]
-    delivered_w = loss_w = stored_w = 0.0
+def _move(p: Parameters, cells: np.ndarray) -> float:
+    """Apply the currents for a plain step, and return the watts lost."""
+    n, loss_w = cells.shape[1], 0.0
     for j in range(n):
-        current = cells[CURRENT, j]
-        heat_w[j] = cells[RESISTANCE, j] * current * current
-        loss_w += heat_w[j] + p.converter_ohm * current * current
-        delivered_w += delivered(circuit[VOLTS, j], circuit[OHMS, j], current)
-    if p.branch_ohm > 0:
-        branch_loss_w, stored_w = _polarise(p, cells, memory, heat_w)
-        loss_w += branch_loss_w
+        loss_w += (cells[RESISTANCE, j] + p.converter_ohm) * cells[CURRENT, j] ** 2
     for j in range(n):
         cells[SOC, j] -= cells[CURRENT, j] * cells[SOC_PER_AMP, j]
     for j in range(n):
+        heat_w = cells[RESISTANCE, j] * cells[CURRENT, j] ** 2
         above_ambient_k = cells[TEMPERATURE, j] - cells[AMBIENT, j]
-        gain_k = warming(heat_w[j], above_ambient_k, cells[COOLING, j], cells[KELVIN_PER_WATT, j])
-        cells[TEMPERATURE, j] += gain_k
-    return delivered_w, loss_w, stored_w
+        cells[TEMPERATURE, j] += warming(
+            heat_w, above_ambient_k, cells[COOLING, j], cells[KELVIN_PER_WATT, j]
+        )
+    return loss_w
 
 
 @kernel
-def settle(p: Parameters, cells: np.ndarray, faults: np.ndarray, step: int) -> None:
-    """Bring one pack up to date for `step`: strike the faults that are due, and refresh resistance.
+def settle(
+    step_s: float, detail: tuple | None, ocv: np.ndarray, cells: np.ndarray, faults: np.ndarray, step: int
+) -> None:
+    """Bring one pack up to date for `step`: strike the faults that are due, and refresh what they change.
 
     A row of `faults` is (step, row, cell, factor). Every fault scales one number of the pack.
     """
+    changed = step == 0
     for k in range(len(faults)):
         if faults[k, 0] == step:
             cells[int(faults[k, 1]), int(faults[k, 2])] *= faults[k, 3]
-    for j in range(cells.shape[1]):
-        cells[RESISTANCE, j] = cells[AMBIENT_RESISTANCE, j]
-    if p.activation_k > 0:
+            changed = True
+    if changed:
         for j in range(cells.shape[1]):
-            cells[RESISTANCE, j] *= math.exp(p.activation_k * (1 / cells[TEMPERATURE, j] - 1 / p.ambient_k))
+            cells[RESISTANCE, j] = cells[NOMINAL_RESISTANCE, j]
+        if detail is not None:
+            refresh(Detail(*detail), ocv, cells, cells)
+            for j in range(cells.shape[1]):
+                cells[KELVIN_PER_WATT, j] = step_warming(step_s, cells[HEAT_CAPACITY, j], cells[COOLING, j])
 
 
 @kernel
 def step_packs(
-    p: Parameters,
+    parameters: tuple,
+    detail: tuple | None,
     ocv: np.ndarray,
     packs: np.ndarray,
     faults: np.ndarray,
@@ -104,34 +92,47 @@ def step_packs(
 ) -> int:
     """Step every pack whose episode is not over, in place.
 
-    Shapes: packs (B, CELL_ROWS, n), faults (B, F, 4), demand_w (1 or B, L), starts, steps and rewards
-    (B,), actions (B, 2 or n), thetas (B, 2) for the θ applied, outputs (B, len(OUTPUTS)). Returns how
+    `parameters` and `detail` come as plain tuples, which Numba receives sooner than named ones.
+    Shapes: packs (B, rows, n), faults (B, F, 4), demand_w (1 or B, L), starts, steps and rewards (B,),
+    actions (B, 2 or n), thetas (B, 2) for the θ applied, outputs (B, len(OUTPUTS) or more). Returns how
     many packs are now at the end of their episode, or -1, with nothing changed, if an action is not finite.
     """
-    for value in actions.flat:
-        if not math.isfinite(value):
-            return -1
-    circuit = np.zeros((CIRCUIT_ROWS, packs.shape[2]))
-    memory = -math.expm1(-p.step_s / p.branch_s) * p.branch_s / p.step_s
+    finite = True
+    for b in range(len(actions)):
+        for k in range(actions.shape[1]):
+            finite &= math.isfinite(actions[b, k])
+    if not finite:
+        return -1
+    p, n = Parameters(*parameters), packs.shape[2]
+    circuit = np.empty((CIRCUIT_ROWS, n))
+    if detail is not None:
+        d, scratch = Detail(*detail), (np.empty((packs.shape[1], n)), np.empty((WORK_ROWS, n)))
     finished = 0
     for b in range(len(packs)):
         if steps[b] < episode_steps:
             cells, power_w = packs[b], demand_w[b % len(demand_w), starts[b] + steps[b]]
-            fold_circuit(p, ocv, cells, memory, circuit)
+            if detail is None:
+                build_circuit(p, ocv, cells, circuit)
+            else:
+                open_step(p, d, cells, circuit)
+            in_service = 0.0
+            for j in range(n):
+                in_service += cells[ACTIVE, j]
             if not per_cell:
                 thetas[b, 0], thetas[b, 1] = onto_simplex(actions[b, 0], actions[b, 1])
-            scale = 0.0
-            if cells[ACTIVE].any():
-                if per_cell:
-                    share_per_cell(p, cells, actions[b], circuit)
-                else:
-                    share_by_theta(p, cells, thetas[b], power_w, circuit)
+            if per_cell or p.series or not in_service:
+                share_per_cell(p, cells, actions[b], per_cell and not p.series, circuit)
+            else:
+                share_by_theta(p, cells, thetas[b], power_w, circuit)
+            if detail is None:
                 scale = asked_scale(circuit, power_w)
                 unmet_w = protect(circuit, scale, power_w, cells[CURRENT])
+                loss_w, stored_w = _move(p, cells), 0.0
             else:
-                cells[CURRENT] = 0.0
-                unmet_w = power_w
-            delivered_w, loss_w, stored_w = _move(p, cells, circuit, memory)
+                scale, unmet_w, loss_w, stored_w = finish_step(p, d, ocv, cells, circuit, power_w, scratch)
+            delivered_w = 0.0
+            for j in range(n):
+                delivered_w += delivered(circuit[VOLTS, j], circuit[OHMS, j], cells[CURRENT, j])
 
             soc_band, soc_deviation = band_barrier(p, cells, SOC, p.soc_band)
             heat_band, deviation_k = band_barrier(p, cells, TEMPERATURE, p.temperature_band_k)
@@ -145,13 +146,15 @@ def step_packs(
             )
             cost = parts[0] + parts[1] + parts[2] + parts[3] + parts[4]
             flows = (loss_w, cost, power_w, delivered_w, abs(unmet_w), stored_w, soc_deviation, deviation_k)
-            for k, value in enumerate(flows + parts):
-                outputs[b, k] = value
+            values = flows + parts
+            for k in range(len(values)):
+                outputs[b, k] = values[k]
             rewards[b] = -(loss_w + cost)
             steps[b] += 1
-            settle(p, cells, faults[b], steps[b])
+            settle(p.step_s, detail, ocv, cells, faults[b], steps[b])
         else:
-            outputs[b] = 0.0
+            for k in range(outputs.shape[1]):
+                outputs[b, k] = 0.0
             rewards[b] = 0.0
         finished += steps[b] == episode_steps
     return finished

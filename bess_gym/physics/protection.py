@@ -9,9 +9,10 @@ from bess_gym.physics.parameters import (
     GAIN,
     HIGHEST,
     LOWEST,
+    MOST_CHARGE,
+    MOST_DISCHARGE,
     OFFSET,
     OHMS,
-    POLARISATION,
     RESISTANCE,
     SOC,
     SOC_PER_AMP,
@@ -26,28 +27,29 @@ _BISECTIONS = 500
 @inline
 def build_circuit(p: Parameters, ocv: np.ndarray, cells: np.ndarray, circuit: np.ndarray) -> None:
     """Fill in each cell's open-circuit voltage, series resistance and allowed currents."""
-    fold_circuit(p, ocv, cells, 1.0, circuit)
+    for j in range(cells.shape[1]):
+        circuit[VOLTS, j] = open_circuit(ocv, cells[SOC, j])[0]
+    for j in range(cells.shape[1]):
+        circuit[OHMS, j] = cells[RESISTANCE, j] + p.converter_ohm
+    bound_currents(p, cells, circuit)
 
 
 @inline
-def fold_circuit(
-    p: Parameters, ocv: np.ndarray, cells: np.ndarray, memory: float, circuit: np.ndarray
-) -> None:
-    """Fill in each cell's source voltage, series resistance and allowed currents.
-
-    Over a step the RC branch averages memory·v + (1 − memory)·R₁·i volts, so it folds into both.
-    """
+def bound_currents(p: Parameters, cells: np.ndarray, circuit: np.ndarray) -> None:
+    """Fill in the allowed currents, from the circuit's voltage and resistance."""
     n = cells.shape[1]
     for j in range(n):
-        circuit[VOLTS, j] = open_circuit(ocv, cells[SOC, j])[0]
+        most_a = most_discharge(p, cells[SOC, j], cells[SOC_PER_AMP, j], circuit[VOLTS, j], circuit[OHMS, j])
+        circuit[HIGHEST, j] = cells[ACTIVE, j] * min(most_a, cells[MOST_DISCHARGE, j])
     for j in range(n):
-        circuit[VOLTS, j] = max(circuit[VOLTS, j] - memory * cells[POLARISATION, j], 1e-6)
-        circuit[OHMS, j] = cells[RESISTANCE, j] + p.converter_ohm + (1 - memory) * p.branch_ohm
-    for j in range(n):
-        soc, soc_per_amp = cells[SOC, j], cells[SOC_PER_AMP, j]
-        highest = most_discharge(p, soc, soc_per_amp, circuit[VOLTS, j], circuit[OHMS, j])
-        circuit[HIGHEST, j] = cells[ACTIVE, j] * highest
-        circuit[LOWEST, j] = -cells[ACTIVE, j] * most_charge(p, soc, soc_per_amp)
+        most_a = most_charge(p, cells[SOC, j], cells[SOC_PER_AMP, j])
+        circuit[LOWEST, j] = -cells[ACTIVE, j] * min(most_a, cells[MOST_CHARGE, j])
+    if p.series:  # The weakest cell limits the string, and a failed one opens it.
+        lowest, highest = -np.inf, np.inf
+        for j in range(n):
+            lowest, highest = max(lowest, circuit[LOWEST, j]), min(highest, circuit[HIGHEST, j])
+        for j in range(n):
+            circuit[LOWEST, j], circuit[HIGHEST, j] = lowest, highest
 
 
 @inline
@@ -59,7 +61,7 @@ def asked_scale(circuit: np.ndarray, demand_w: float) -> float:
         power_w += delivered(volts, ohms, offset)
         slope += gain * (volts - 2 * ohms * offset)
         curvature += ohms * gain * gain
-    return balance(slope, curvature, demand_w - power_w) if demand_w != power_w else 0.0
+    return balance(slope, curvature, demand_w - power_w) if demand_w != power_w and curvature else 0.0
 
 
 @inline

@@ -76,9 +76,11 @@ def share_by_theta(
 
 
 @inline
-def share_per_cell(p: Parameters, cells: np.ndarray, fractions: np.ndarray, circuit: np.ndarray) -> None:
-    """Each cell's own current as a fraction of its limit, plus a shift common to all."""
+def share_per_cell(
+    p: Parameters, cells: np.ndarray, fractions: np.ndarray, heeded: bool, circuit: np.ndarray
+) -> None:
+    """Each cell's own current as a fraction of its limit, if that is heeded, plus a shift common to all."""
     for j in range(cells.shape[1]):
-        fraction = min(max(fractions[j], -1.0), 1.0)
+        fraction = min(max(fractions[j], -1.0), 1.0) if heeded else 0.0
         circuit[OFFSET, j] = cells[ACTIVE, j] * fraction * (p.discharge_a if fraction > 0 else p.charge_a)
         circuit[GAIN, j] = cells[ACTIVE, j]

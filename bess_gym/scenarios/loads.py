@@ -45,23 +45,44 @@ class Phases(Settings):
             power_w[touched] += n_cells * per_cell_w * overlap.round(9)
         return power_w
 
+    def throughput_j(self, n_cells: int, rng: np.random.Generator) -> float:
+        """The energy that the demand moves in both directions, before steps average it."""
+        return n_cells * float(np.abs(self.power_per_cell_w) @ self.duration_s)
+
 
 class Generated(Settings):
     """A synthetic profile, drawn anew at each reset unless `seed` fixes it."""
 
-    kind: Literal["regulation", "drive"]
+    kind: Literal["regulation", "drive", "home", "mixed"]
     peak_per_cell_w: Positive = 15.0
     duration_s: Real = Field(3600.0, gt=0, le=MAX_STEPS)
     seed: int | None = Field(None, ge=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_day(cls, data: Any) -> Any:
+        is_home = isinstance(data, dict) and data.get("kind") == "home"
+        return {"duration_s": generated.DAY_S, **data} if is_home else data
 
     @property
     def total_s(self) -> float:
         return float(math.ceil(self.duration_s))
 
     def power_w(self, n_cells: int, step_s: float, rng: np.random.Generator) -> np.ndarray:
+        return self._profile(n_cells, rng).resample(step_s)
+
+    def throughput_j(self, n_cells: int, rng: np.random.Generator) -> float:
+        return _throughput_j(self._profile(n_cells, rng))
+
+    def _profile(self, n_cells: int, rng: np.random.Generator) -> Demand:
         rng = rng if self.seed is None else np.random.default_rng(self.seed)
-        shape = getattr(generated, self.kind)(int(self.total_s), rng)
-        return Demand(np.arange(len(shape)), n_cells * self.peak_per_cell_w * shape).resample(step_s)
+        generate, period_s = generated.KINDS[self.kind]
+        shape = generate(math.ceil(self.total_s / period_s), rng)
+        return Demand(np.arange(len(shape)) * period_s, n_cells * self.peak_per_cell_w * shape, self.total_s)
+
+
+def _throughput_j(profile: Demand) -> float:
+    return float(np.abs(profile.power_w) @ np.diff(profile.time_s, append=profile.duration_s))
 
 
 class Recorded(Settings, ReadOptions):
@@ -98,12 +119,14 @@ class Recorded(Settings, ReadOptions):
     def power_w(self, n_cells: int, step_s: float, rng: np.random.Generator) -> np.ndarray:
         return self.profile.resample(step_s)
 
+    def throughput_j(self, n_cells: int, rng: np.random.Generator) -> float:
+        return _throughput_j(self.profile)
+
 
 Load = Phases | Generated | Recorded
 _KINDS: dict[str, type[Load]] = {
     "phases": Phases,
-    "regulation": Generated,
-    "drive": Generated,
+    **dict.fromkeys(generated.KINDS, Generated),
     "file": Recorded,
 }
 

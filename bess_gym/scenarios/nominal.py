@@ -1,19 +1,26 @@
 """A scenario's settings in the form that the kernels take."""
 
+import math
+from typing import Any
+
 import numpy as np
 
+from bess_gym.cells.cell import GAS_CONSTANT, SOC_PITCH, Cell
 from bess_gym.physics import parameters as rows
-from bess_gym.physics.parameters import Parameters
+from bess_gym.physics.dynamics import time_branches
+from bess_gym.physics.equivalent import make_plain
+from bess_gym.physics.laws import step_warming
+from bess_gym.physics.parameters import Detail, Parameters
 from bess_gym.scenarios.scenario import Scenario
 
-_GAS_CONSTANT_J_PER_MOL_K = 8.314462618
+_SOC_GRID = np.linspace(0, 1, round(1 / SOC_PITCH) + 1)
 
 
 def kernel_parameters(scenario: Scenario) -> Parameters:
-    limits, barrier, plant = scenario.limits, scenario.barrier, scenario.plant
+    limits, barrier, series = scenario.limits, scenario.barrier, scenario.wiring == "series"
     return Parameters(
         step_s=scenario.step_s,
-        converter_ohm=scenario.cells.converter_resistance_ohm,
+        converter_ohm=0.0 if series else scenario.cells.converter_resistance_ohm,
         soc_min=limits.soc_min,
         soc_max=limits.soc_max,
         discharge_a=limits.discharge_current_a,
@@ -29,29 +36,112 @@ def kernel_parameters(scenario: Scenario) -> Parameters:
         soc_limit_weight=barrier.soc_limit,
         unmet_weight=barrier.unmet,
         ambient_k=scenario.cells.ambient_k,
-        activation_k=plant.activation_energy_j_per_mol / _GAS_CONSTANT_J_PER_MOL_K,
-        branch_ohm=plant.rc_resistance_ohm,
-        branch_s=plant.rc_time_constant_s,
+        lag=max(scenario.step_s - 1, 0.0) / scenario.step_s,
+        series=float(series),
     )
 
 
-def nominal_cells(scenario: Scenario) -> np.ndarray:
+def type_detail(cell: Cell) -> Detail:
+    """A cell type's resistances as multiples of its nominal one. The branches are not yet timed."""
+    shapes = (
+        cell.resistances_ohm(_SOC_GRID, cell.reference_k) / cell.resistances_ohm(0.5, cell.reference_k)[0]
+    )
+    activation_k = np.array([part.activation_energy_j_per_mol / GAS_CONSTANT for part in cell.parts])
+    branches = np.array([[branch.time_constant_s, 0, 0] for branch in cell.branches], float).reshape(-1, 3)
+    return Detail(
+        shapes, activation_k, branches, len(shapes), cell.reference_k, -math.inf, math.inf, math.inf
+    )
+
+
+def _has_nominal_detail(scenario: Scenario) -> bool:
+    limits = scenario.limits
+    return any((scenario.cells.type, limits.voltage_min_v, limits.voltage_max_v, limits.temperature_max_k))
+
+
+def kernel_detail(scenario: Scenario) -> Detail | None:
+    """What the detailed step needs, or None where the plain step is enough."""
+    cell, plant, limits, ambient_k = (
+        scenario.cells.type,
+        scenario.plant,
+        scenario.limits,
+        scenario.cells.ambient_k,
+    )
+    extra_k = plant.activation_energy_j_per_mol / GAS_CONSTANT
+    if not (_has_nominal_detail(scenario) or scenario.step_s > 1 or extra_k or plant.rc_resistance_ohm):
+        return None
+    shapes, activation_k, branches, scaled, reference_k = (
+        type_detail(cell)[:5] if cell else (np.ones((1, 2)), np.zeros(1), np.zeros((0, 3)), 1, ambient_k)
+    )
+    shapes[0] *= math.exp(extra_k * (1 / reference_k - 1 / ambient_k))
+    activation_k[0] += extra_k
+    if plant.rc_resistance_ohm:
+        shapes = np.vstack([shapes, np.full(shapes.shape[1], plant.rc_resistance_ohm)])
+        activation_k = np.append(activation_k, 0.0)
+        branches = np.vstack([branches, [plant.rc_time_constant_s, 0, 0]])
+    time_branches(branches, scenario.step_s)
+    bounds = (
+        limits.voltage_min_v or -math.inf,
+        limits.voltage_max_v or math.inf,
+        limits.temperature_max_k or math.inf,
+    )
+    return Detail(shapes, activation_k, branches, scaled, reference_k, *bounds)
+
+
+def lognormal(spread: float, scores: Any) -> Any:
+    """Factors with a mean of 1 and the standard deviation `spread`, from standard normal scores."""
+    variance = math.log1p(spread**2)
+    return np.exp(math.sqrt(variance) * np.clip(scores, -3, 3) - variance / 2)
+
+
+def graded_factors(scenario: Scenario) -> tuple[Any, Any]:
+    """What the known spreads multiply each cell's capacity and resistance by. A pack always gets the same."""
+    cells, n = scenario.cells, scenario.n_cells
+    if n == 1 or not (cells.capacity_spread or cells.resistance_spread):
+        return 1.0, 1.0
+    # Scores with exactly the moments asked for, so that a small pack is as spread as a large one.
+    drawn = np.random.default_rng(0).standard_normal((n, 2))
+    first, second = np.linalg.qr(drawn - drawn.mean(axis=0))[0].T * math.sqrt(n)
+    second = cells.spread_correlation * first + math.sqrt(1 - cells.spread_correlation**2) * second
+    return 1 + cells.capacity_spread * first.clip(-2.5, 2.5), lognormal(cells.resistance_spread, second)
+
+
+def nominal_cells(scenario: Scenario, n_branches: int = 0) -> np.ndarray:
     """A pack array with the data-sheet rows filled in, and no state yet."""
     settings = scenario.cells
-    cells = np.zeros((rows.CELL_ROWS, scenario.n_cells))
+    cells = np.zeros((rows.CELL_ROWS + 2 * n_branches, scenario.n_cells))
     cells[rows.ACTIVE] = 1.0
-    cells[rows.SOC_PER_AMP] = scenario.step_s / (3600.0 * np.asarray(settings.capacity_ah))
-    cells[rows.KELVIN_PER_WATT] = scenario.step_s / np.asarray(settings.heat_capacity_j_per_k)
+    capacity_ah = np.asarray(settings.capacity_ah) * graded_factors(scenario)[0]
+    cells[rows.SOC_PER_AMP] = scenario.step_s / (3600.0 * capacity_ah)
+    cells[rows.HEAT_CAPACITY] = settings.heat_capacity_j_per_k
     cells[rows.COOLING] = 1.0 / np.asarray(settings.thermal_resistance_k_per_w)
+    cells[rows.KELVIN_PER_WATT] = step_warming(
+        scenario.step_s, cells[rows.HEAT_CAPACITY], cells[rows.COOLING]
+    )
     cells[rows.AMBIENT] = settings.ambient_k
     cells[rows.MOST_DISCHARGE] = scenario.limits.discharge_current_a
     cells[rows.MOST_CHARGE] = scenario.limits.charge_current_a
     return cells
 
 
+class PlainView:
+    """Turns readings of typed or limited cells into the plain cells that act most like them, for planners."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        detail = kernel_detail(scenario) if _has_nominal_detail(scenario) else None
+        self._arguments = detail and (kernel_parameters(scenario)[:], detail[:], scenario.cells.ocv.table())
+
+    def apply(self, cells: np.ndarray) -> None:
+        """Rewrite RESISTANCE, MOST_DISCHARGE and MOST_CHARGE in place."""
+        if self._arguments:
+            make_plain(*self._arguments, cells)
+
+
+def capacities_ah(scenario: Scenario, cells: np.ndarray) -> np.ndarray:
+    return scenario.step_s / (3600.0 * cells[rows.SOC_PER_AMP])
+
+
 def mean_volts(scenario: Scenario) -> float:
-    soc, volts, _ = scenario.cells.ocv.table()
-    return float(np.trapezoid(volts, soc))
+    return scenario.cells.ocv.mean_volts()
 
 
 def rated_power_w(scenario: Scenario) -> float:
@@ -59,6 +149,10 @@ def rated_power_w(scenario: Scenario) -> float:
     return scenario.n_cells * mean_volts(scenario) * scenario.limits.discharge_current_a
 
 
-def usable_energy_wh(scenario: Scenario) -> float:
-    capacity_ah = scenario.n_cells * float(np.mean(scenario.cells.capacity_ah))
-    return capacity_ah * (scenario.limits.soc_max - scenario.limits.soc_min) * mean_volts(scenario)
+def usable_energy_wh(scenario: Scenario, cells: np.ndarray | None = None) -> float:
+    """The energy between the SoC limits, of these or the nominal cells. A string's weakest sets it."""
+    cells, limits = nominal_cells(scenario) if cells is None else cells, scenario.limits
+    capacity_ah = capacities_ah(scenario, cells) * cells[rows.ACTIVE]
+    total_ah = len(capacity_ah) * capacity_ah.min() if scenario.wiring == "series" else capacity_ah.sum()
+    volts = scenario.cells.ocv.mean_volts(limits.soc_min, limits.soc_max)
+    return float(total_ah * (limits.soc_max - limits.soc_min) * volts)

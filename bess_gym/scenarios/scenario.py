@@ -3,19 +3,32 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from bess_gym.cells.cell import Cell
 from bess_gym.cells.ocv import CURVES
 from bess_gym.demand.profile import Demand
 from bess_gym.limits import MAX_CELLS, MAX_STEPS
 from bess_gym.scenarios.loads import Load, Phases, Recorded, count_steps, kind_of, parse_load
-from bess_gym.scenarios.sections import Bands, Barrier, Cells, Fault, Limits, Plant, Policy, Sensors
+from bess_gym.scenarios.sections import (
+    Ageing,
+    Bands,
+    Barrier,
+    Cells,
+    Fault,
+    Limits,
+    Plant,
+    Policy,
+    Sensors,
+    type_settings,
+)
 from bess_gym.settings import Positive, Settings, Whole, read_toml, suggest
 
 FORMAT_VERSION = 1
+_HOUR_S = 3600.0
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "builtin").glob("*.toml"))}
 
 
@@ -25,6 +38,8 @@ class Scenario(Settings):
     n_cells: Annotated[Whole, Field(ge=1, le=MAX_CELLS)] = 100
     step_s: Positive = 1.0
     preview_steps: Annotated[Whole, Field(ge=0, le=1000)] = 10
+    wiring: Literal["converters", "series"] = "converters"
+    vary: bool = False
     cells: Cells = Cells()
     limits: Limits = Limits()
     bands: Bands = Bands()
@@ -34,8 +49,23 @@ class Scenario(Settings):
     sensors: Sensors = Sensors()
     plant: Plant = Plant()
     faults: tuple[Fault, ...] = ()
+    ageing: Ageing = Ageing()
 
     _load = field_validator("demand", mode="before")(parse_load)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _typed(cls, data: Any) -> Any:
+        """A cell type gives the settings that are left out."""
+        cells = data.get("cells") if isinstance(data, Mapping) else None
+        if not isinstance(cells, Mapping) or cells.get("type") is None:
+            return data
+        cell = _cell(cells["type"], Path())
+        data = {"limits": {}, **data, "cells": {**cells, "type": cell}}
+        typed = type_settings(cell).items()
+        return data | {
+            name: {**given, **data[name]} for name, given in typed if isinstance(data[name], Mapping)
+        }
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -55,10 +85,21 @@ class Scenario(Settings):
         constant_s = np.min(
             np.multiply(self.cells.heat_capacity_j_per_k, self.cells.thermal_resistance_k_per_w)
         )
-        if self.step_s > constant_s:
+        if min(self.step_s, 1) > constant_s or self.step_s > max(constant_s, _HOUR_S):
             raise ValueError(
-                f"step_s ({self.step_s:g}) must not pass the cells' thermal time constant "
-                f"({constant_s:g} s), or the temperatures would oscillate"
+                f"step_s ({self.step_s:g}) is too long for the cells' thermal time constant "
+                f"({constant_s:g} s). Where that is 1 s or more, steps of up to an hour are allowed"
+            )
+        limits, volts = self.limits, self.cells.ocv.volts
+        if (limits.voltage_min_v or 0) >= max(volts) or (limits.voltage_max_v or np.inf) <= min(volts):
+            raise ValueError(
+                "limits.voltage_min_v and voltage_max_v are for one cell, and leave it no room: its "
+                f"open-circuit voltage runs from {min(volts):g} to {max(volts):g} V"
+            )
+        if (limits.temperature_max_k or np.inf) <= self.cells.ambient_k:
+            raise ValueError(
+                f"limits.temperature_max_k ({limits.temperature_max_k:g}) must be above cells.ambient_k "
+                f"({self.cells.ambient_k:g}), or no current could flow"
             )
         return self
 
@@ -121,17 +162,40 @@ def _load(source: "str | os.PathLike[str]", folder: Path, inheritors: tuple[Path
 
 
 def _changed(base: Scenario, changes: Mapping[str, Any], folder: Path) -> Scenario:
-    data = dict(base)
+    data, changes = dict(base), dict(changes)
+    if isinstance(changes.get("cells"), Mapping):
+        changes["cells"], rows = _with_tables(dict(changes["cells"]), folder)
+        data["n_cells"] = rows or base.n_cells
+        if "type" in changes["cells"]:
+            data |= _without_type(base)
+            if changes["cells"]["type"] is not None:
+                changes["cells"]["type"] = _cell(changes["cells"]["type"], folder)
     for name, change in changes.items():
-        if name == "cells" and isinstance(change, Mapping):
-            change, rows = _with_tables(dict(change), folder)
-            data["n_cells"] = changes.get("n_cells", rows or base.n_cells)
         if name == "demand" and isinstance(change, Mapping):
             change = _changed_demand(base.demand, dict(change), folder)
-        elif isinstance(data.get(name), Settings) and isinstance(change, Mapping):
+        elif isinstance(data.get(name), Settings | dict) and isinstance(change, Mapping):
             change = {**dict(data[name]), **change}
         data[name] = change
     return Scenario._checked(data)
+
+
+def _cell(source: Any, folder: Path) -> Cell:
+    try:
+        return Cell._checked(source) if isinstance(source, Mapping) else Cell.load(source, folder)
+    except ValueError as error:
+        raise ValueError(f"cells.type: {error}") from None
+
+
+def _without_type(base: Scenario) -> dict[str, dict[str, Any]]:
+    """The cells and limits, less what the base's cell type or the defaults gave: a new type gives those."""
+    typed = type_settings(base.cells.type) if base.cells.type else {"cells": {}, "limits": {}}
+    defaults = {"cells": dict(Cells()) | typed["cells"], "limits": dict(Limits()) | typed["limits"]}
+    return {
+        section: {
+            name: value for name, value in getattr(base, section) if value != given[name] and name != "ocv"
+        }
+        for section, given in defaults.items()
+    }
 
 
 def _changed_demand(base: Load, change: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -152,7 +216,7 @@ def _with_tables(cells: dict[str, Any], folder: Path) -> tuple[dict[str, Any], i
         from bess_gym.tables.pack import read_cell_table  # pandas is slow to import.
 
         path = folder / Path(str(cells.pop("table"))).expanduser()
-        columns = read_cell_table(path, sheet=cells.pop("table_sheet", None))
+        columns = read_cell_table(path, **_take_options(cells, "table_"))
         for name in columns.keys() & cells.keys():
             raise ValueError(f"cells.{name} is set both here and in {path}; keep one")
         cells.update(columns)
@@ -163,6 +227,10 @@ def _with_tables(cells: dict[str, Any], folder: Path) -> tuple[dict[str, Any], i
         if path.suffix or path.is_file():
             from bess_gym.tables.pack import read_ocv_table
 
-            soc, volts = read_ocv_table(path, sheet=cells.pop("ocv_sheet", None))
+            soc, volts = read_ocv_table(path, **_take_options(cells, "ocv_"))
             cells["ocv"] = {"soc": soc, "volts": volts}
     return cells, rows
+
+
+def _take_options(cells: dict[str, Any], prefix: str) -> dict[str, Any]:
+    return {name.removeprefix(prefix): cells.pop(name) for name in list(cells) if name.startswith(prefix)}

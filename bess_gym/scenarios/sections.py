@@ -4,9 +4,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from bess_gym.cells.cell import Cell
 from bess_gym.cells.ocv import Ocv
 from bess_gym.limits import MAX_CELLS
-from bess_gym.scenarios.values import Drawn, PerCell, Uniform, parse
+from bess_gym.scenarios.values import Drawn, PerCell, Uniform, parse, possible_values
 from bess_gym.settings import NonNegative, Positive, Real, Settings, Whole
 
 Spread = Annotated[Real, Field(ge=0, le=0.3)]
@@ -36,6 +37,7 @@ def _fraction(value: float) -> float:
 class Cells(Settings):
     """The cells as the planners know them, and their state at reset."""
 
+    type: Cell | None = None
     capacity_ah: PerCell = 2.5
     resistance_ohm: Drawn = Uniform(low=0.03, high=0.04)
     soc: Drawn = Uniform(low=0.70, high=0.75)
@@ -45,6 +47,10 @@ class Cells(Settings):
     thermal_resistance_k_per_w: PerCell = 41.05
     ambient_k: float = 298.0
     ocv: Ocv = Ocv.model_validate("samsung-25r")
+    # Graded cells: relative standard deviations, the same at every reset.
+    capacity_spread: Spread = 0.0
+    resistance_spread: Annotated[Real, Field(ge=0, le=1)] = 0.0
+    spread_correlation: Annotated[Real, Field(ge=-1, le=1)] = 0.0
 
     @field_validator("capacity_ah", "heat_capacity_j_per_k", "thermal_resistance_k_per_w", mode="before")
     @classmethod
@@ -63,12 +69,15 @@ class Cells(Settings):
 
 
 class Limits(Settings):
-    """What the protection never lets a cell pass. Both currents are magnitudes."""
+    """What the protection never lets a cell pass. Both currents are magnitudes. A limit of 0 is off."""
 
     soc_min: NonNegative = 0.05
     soc_max: NonNegative = 0.95
     discharge_current_a: Positive = 5.0
     charge_current_a: Positive = 5.0
+    voltage_min_v: NonNegative | None = None
+    voltage_max_v: NonNegative | None = None
+    temperature_max_k: NonNegative | None = None
 
     _fractions = field_validator("soc_min", "soc_max")(_fraction)
 
@@ -76,7 +85,26 @@ class Limits(Settings):
     def _ordered(self) -> Self:
         if self.soc_min >= self.soc_max:
             raise ValueError(f"soc_min ({self.soc_min:g}) must be below soc_max ({self.soc_max:g})")
+        if self.voltage_min_v and self.voltage_max_v and self.voltage_min_v >= self.voltage_max_v:
+            raise ValueError(
+                f"voltage_min_v ({self.voltage_min_v:g}) must be below voltage_max_v ({self.voltage_max_v:g})"
+            )
         return self
+
+    @field_validator("temperature_max_k")
+    @classmethod
+    def _kelvin(cls, value: float | None) -> float | None:
+        return value and float(possible_values("temperature_k", value))
+
+
+def type_settings(cell: Cell) -> dict[str, dict[str, Any]]:
+    """The settings that a cell type gives, by section."""
+    given = {name: value for name, value in cell if value is not None}
+    given["resistance_ohm"] = float(cell.resistances_ohm(0.5, cell.reference_k)[0])
+    return {
+        section: {name: given[name] for name in fields.keys() & given.keys() - {"soc"}}
+        for section, fields in (("cells", Cells.model_fields), ("limits", Limits.model_fields))
+    }
 
 
 class Bands(Settings):
@@ -127,6 +155,23 @@ class Plant(Settings):
     activation_energy_j_per_mol: Annotated[Real, Field(ge=0, le=1e5)] = 0.0
     rc_resistance_ohm: Annotated[Real, Field(ge=0, le=10)] = 0.0
     rc_time_constant_s: Positive = 30.0
+
+
+class Ageing(Settings):
+    """How the cells wear. Planners are told none of this."""
+
+    model: Literal["nmc", "lfp"] | None = None
+    spread: Annotated[Real, Field(ge=0, le=1)] = 0.0  # relative standard deviation of the cells' rates
+    scale: Annotated[Real, Field(ge=0, le=1e6)] = 1.0  # multiplies the law's losses
+    end_of_life: Positive = 0.8
+    weight: NonNegative = 0.0  # what a cell's life is worth, in Wh lost per Wh that it holds
+
+    @field_validator("end_of_life")
+    @classmethod
+    def _some_life(cls, value: float) -> float:
+        if not 0.1 <= _fraction(value) < 1:
+            raise ValueError(f"is the share of capacity that is left, from 0.1 to below 1, not {value:g}")
+        return value
 
 
 class Fault(Settings):

@@ -1,0 +1,155 @@
+"""Where given currents take the cells in one detailed step.
+
+The detailed step has RC branches, resistances that follow SoC and temperature, and any length. Beyond its
+first second, voltage and resistance take their means over the step, so that it agrees with steps of 1 s.
+"""
+
+import math
+
+import numpy as np
+
+from bess_gym.physics.compiler import either, inline
+from bess_gym.physics.laws import mean_volts, open_circuit, warming
+from bess_gym.physics.parameters import (
+    AMBIENT,
+    CELL_ROWS,
+    COOLING,
+    CURRENT,
+    DECAY,
+    KELVIN_PER_WATT,
+    MEMORY,
+    NOMINAL_RESISTANCE,
+    OPEN_CIRCUIT,
+    POLARISATION,
+    RESISTANCE,
+    SOC,
+    SOC_PER_AMP,
+    TEMPERATURE,
+    TIME_CONSTANT,
+    Detail,
+)
+from bess_gym.physics.scalars import decay, larger, smaller
+
+# What `foresee` finds besides the next state, in an array of shape (FLOW_ROWS, n).
+HEAT = 0  # W, in the cell
+STORED = 1  # W, into its branches
+DROP = 2  # Ω: how the step's mean terminal voltage falls with its current
+FLOW_ROWS = 3
+
+_E30 = math.exp(30.0)
+
+
+@either
+def time_branches(branches: np.ndarray, step_s: float) -> None:
+    """Fill in DECAY and MEMORY for steps of this length."""
+    for k in range(len(branches)):
+        lengths = step_s / branches[k, TIME_CONSTANT]
+        branches[k, DECAY], branches[k, MEMORY] = math.exp(-lengths), -math.expm1(-lengths) / lengths
+
+
+@inline
+def resist(d: Detail, nominal: np.ndarray, cells: np.ndarray) -> None:
+    """Set every resistance of `cells` from their SoC and temperature, and `nominal`'s nominal resistance."""
+    n, last = cells.shape[1], d.shapes.shape[1] - 1
+    for k in range(len(d.shapes)):
+        row, activation_k = CELL_ROWS + 2 * k - 1 if k else RESISTANCE, d.activation_k[k]
+        for j in range(n):
+            place = smaller(larger(cells[SOC, j], 0.0), 1 - 1e-12) * last
+            knot = np.uint32(place)
+            below, above = d.shapes[k, knot], d.shapes[k, np.uint32(knot + 1)]
+            cells[row, j] = below + (above - below) * (place - knot)
+        if k < d.scaled:
+            for j in range(n):
+                cells[row, j] *= nominal[NOMINAL_RESISTANCE, j]
+        if activation_k:
+            shift = 30 + activation_k / d.reference_k  # `decay` takes no negative argument.
+            for j in range(n):
+                cells[row, j] *= _E30 * decay(larger(shift - activation_k / cells[TEMPERATURE, j], 0.0))
+
+
+@inline
+def refresh(d: Detail, ocv: np.ndarray, nominal: np.ndarray, cells: np.ndarray) -> None:
+    """Set all that follows from SoC and temperature."""
+    resist(d, nominal, cells)
+    for j in range(cells.shape[1]):
+        cells[OPEN_CIRCUIT, j] = open_circuit(ocv, cells[SOC, j])[0]
+
+
+@inline
+def step_ohms(d: Detail, cells: np.ndarray, ohms: np.ndarray) -> None:
+    """A branch averages MEMORY·v + (1 − MEMORY)·R·i volts over a step, so a part of R is in series."""
+    for j in range(len(ohms)):
+        ohms[j] = cells[RESISTANCE, j]
+    for k in range(len(d.branches)):
+        share = 1 - d.branches[k, MEMORY]
+        for j in range(len(ohms)):
+            ohms[j] += share * cells[CELL_ROWS + 2 * k + 1, j]
+
+
+@inline
+def _go_halfway(d: Detail, lag: float, cells: np.ndarray, after: np.ndarray, ohms: np.ndarray) -> None:
+    """Give `after` the step's mean SoC and temperature, and the resistances there."""
+    step_ohms(d, cells, ohms)
+    for j in range(cells.shape[1]):
+        current, cooling, per_watt = after[CURRENT, j], cells[COOLING, j], cells[KELVIN_PER_WATT, j]
+        above_ambient_k = cells[TEMPERATURE, j] - cells[AMBIENT, j]
+        gain_k = warming(ohms[j] * current * current, above_ambient_k, cooling, per_watt)
+        # A temperature that settles within the step spends more of it near its end value.
+        after[TEMPERATURE, j] = cells[TEMPERATURE, j] + lag * gain_k * (
+            0.5 + 0.25 * (cooling * per_watt) ** 2
+        )
+        after[SOC, j] = cells[SOC, j] - lag * current * cells[SOC_PER_AMP, j] / 2
+    resist(d, cells, after)
+
+
+@inline
+def foresee(
+    d: Detail, ocv: np.ndarray, step_s: float, cells: np.ndarray, after: np.ndarray, flows: np.ndarray
+) -> None:
+    """Fill `after` and `flows` with the outcome of the currents after[CURRENT]. `cells` stay as they are."""
+    n, lag = cells.shape[1], max(step_s - 1, 0.0) / step_s
+    if lag:
+        _go_halfway(d, lag, cells, after, flows[DROP])
+    during = after if lag else cells
+    for j in range(n):
+        flows[HEAT, j] = during[RESISTANCE, j] * after[CURRENT, j] ** 2
+    for j in range(n):
+        flows[STORED, j] = after[POLARISATION, j] = 0.0
+    for k in range(len(d.branches)):
+        row, left, memory = CELL_ROWS + 2 * k, d.branches[k, DECAY], d.branches[k, MEMORY]
+        per_step = d.branches[k, TIME_CONSTANT] / (2 * step_s)
+        for j in range(n):
+            before, ohms, current = cells[row, j], during[row + 1, j], after[CURRENT, j]
+            settled = ohms * current
+            volts = settled + (before - settled) * left
+            stored_w = per_step * (volts * volts - before * before) / ohms
+            after[row, j] = volts
+            flows[HEAT, j] += (settled + (before - settled) * memory) * current - stored_w
+            flows[STORED, j] += stored_w
+        for j in range(n):
+            after[POLARISATION, j] += after[row, j]
+    if lag:
+        step_ohms(d, during, flows[DROP])
+        for j in range(n):
+            span = lag * after[CURRENT, j] * cells[SOC_PER_AMP, j]
+            if abs(span) > 1e-10:
+                sag_v = cells[OPEN_CIRCUIT, j] - mean_volts(ocv, cells[SOC, j], span)
+                flows[DROP, j] += sag_v / after[CURRENT, j]
+    for j in range(n):
+        after[SOC, j] = cells[SOC, j] - after[CURRENT, j] * cells[SOC_PER_AMP, j]
+    for j in range(n):
+        above_ambient_k = cells[TEMPERATURE, j] - cells[AMBIENT, j]
+        gain_k = warming(flows[HEAT, j], above_ambient_k, cells[COOLING, j], cells[KELVIN_PER_WATT, j])
+        after[TEMPERATURE, j] = cells[TEMPERATURE, j] + gain_k
+    refresh(d, ocv, cells, after)
+
+
+@inline
+def commit(after: np.ndarray, cells: np.ndarray) -> None:
+    """Make what was foreseen the present."""
+    for row in (SOC, TEMPERATURE, RESISTANCE, CURRENT, POLARISATION, OPEN_CIRCUIT):
+        for j in range(cells.shape[1]):
+            cells[row, j] = after[row, j]
+    for row in range(CELL_ROWS, len(cells)):
+        for j in range(cells.shape[1]):
+            cells[row, j] = after[row, j]

@@ -1,0 +1,42 @@
+"""The plain cell that acts most like a detailed one under a steady load. Planners plan with it."""
+
+import math
+
+import numpy as np
+
+from bess_gym.physics import parameters as rows
+from bess_gym.physics.compiler import kernel
+from bess_gym.physics.laws import open_circuit
+from bess_gym.physics.parameters import Detail, Parameters
+
+# A branch counts for as much as it has built up after this long.
+_STEADY_S = 300.0
+
+
+@kernel
+def make_plain(parameters: tuple, detail: tuple, ocv: np.ndarray, cells: np.ndarray) -> None:
+    """Add the branches to each series resistance, and lower the current limits to what can be held."""
+    p, d = Parameters(*parameters), Detail(*detail)
+    last, built = d.shapes.shape[1] - 1, np.empty(len(d.shapes))
+    for k in range(1, len(built)):
+        built[k] = -math.expm1(-max(_STEADY_S, p.step_s) / d.branches[k - 1, rows.TIME_CONSTANT])
+    for j in range(cells.shape[1]):
+        soc, kelvin = cells[rows.SOC, j], cells[rows.TEMPERATURE, j]
+        place, coldness = min(max(soc, 0.0), 1 - 1e-12) * last, 1 / max(kelvin, 150.0) - 1 / d.reference_k
+        knot, series, branches = int(place), 1.0, 0.0
+        for k in range(len(built)):
+            shape = d.shapes[k, knot] + (d.shapes[k, knot + 1] - d.shapes[k, knot]) * (place - knot)
+            if k:
+                branches += built[k] * shape * math.exp((d.activation_k[k] - d.activation_k[0]) * coldness)
+            else:
+                series = shape
+        ohms = cells[rows.RESISTANCE, j] = cells[rows.RESISTANCE, j] * (1 + branches / series)
+
+        volts, slope = open_circuit(ocv, soc)
+        per_volt = 1 / (ohms + max(slope, 0.0) * cells[rows.SOC_PER_AMP, j])
+        cooling_w = cells[rows.COOLING, j] * (kelvin - cells[rows.AMBIENT, j])
+        heat_w = (d.temperature_max_k - kelvin) / cells[rows.KELVIN_PER_WATT, j] + cooling_w
+        coolest_a = math.sqrt(max(heat_w, 0.0) / ohms)
+        discharge_a, charge_a = (volts - d.voltage_min_v) * per_volt, (d.voltage_max_v - volts) * per_volt
+        cells[rows.MOST_DISCHARGE, j] = max(min(p.discharge_a, discharge_a, coolest_a), 0.0)
+        cells[rows.MOST_CHARGE, j] = max(min(p.charge_a, charge_a, coolest_a), 0.0)
