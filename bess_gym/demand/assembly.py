@@ -6,17 +6,19 @@ from os import PathLike
 
 import numpy as np
 
-from bess_gym.demand.columns import choose_demand, choose_time, named_demand
-from bess_gym.demand.inspection import Inspection
+from bess_gym.demand.columns import choose_demand, named_demand
+from bess_gym.demand.inspection import Inspection, span_text
 from bess_gym.demand.options import ReadOptions
 from bess_gym.demand.power import read_power, unit_columns
 from bess_gym.demand.profile import Demand, median_step_s
 from bess_gym.demand.series import keep_series, refuse_mixture, series_columns
-from bess_gym.demand.signs import sign_columns
-from bess_gym.demand.timeline import order_rows, report_steps, row_lengths_s
+from bess_gym.demand.timeline import report_steps, row_lengths_s
 from bess_gym.limits import MAX_STEPS
 from bess_gym.tables.messages import Notes, count, listing, option, quote
+from bess_gym.tables.order import order_rows
+from bess_gym.tables.signs import sign_columns
 from bess_gym.tables.table import Body, Column, Table, open_table
+from bess_gym.tables.time_columns import choose_time
 from bess_gym.tables.times import parse_times
 
 
@@ -31,8 +33,10 @@ def assemble(path: str | PathLike[str], options: ReadOptions, notes: Notes) -> I
         encoding=options.encoding,
         decimal=options.decimal,
     )
+    facts = notes.facts
+    facts["Source"] = f"{table.source}; data from line {table.layout.data[0][0]}"
+    facts["Other columns"] = listing(table.columns)
     time_columns, columns, body = _load(table, options, notes)
-    power_w, unit = read_power(table, body, columns, options, notes)
 
     if (lengths_s := row_lengths_s(table, body, time_columns, options.time_unit, notes)) is not None:
         rows, step_s = np.arange(body.lines.size), float(lengths_s[-1])
@@ -54,20 +58,16 @@ def assemble(path: str | PathLike[str], options: ReadOptions, notes: Notes) -> I
         if 0 < skips.size < rows.size - 1:
             notes.doubt(f"Line {body.lines[skips[0]] + 1} holds no value, and was not counted as a step.")
 
+    facts |= {"Time": time_text, "Rows": f"{rows.size:,}", "Span": span_text(time_s[-1])}
+    power_w, unit = read_power(table, body, columns, rows, options, notes)
+
     kept, time_s, duration_s = _window(time_s, step_s, options, notes)
-    rows = rows[kept]
+    rows, power_w = rows[kept], power_w[kept]
     if lengths_s is None:
         report_steps(time_s, body.lines[rows], notes)
-    power_w = power_w[rows]
     missing = _fill_missing(power_w, rows, body, list(columns), notes)
 
-    if any(columns.values()):
-        power_text = " and ".join(
-            f"{c} as {'discharge' if way > 0 else 'charge'}" for c, way in columns.items()
-        )
-    else:
-        power_text = f"{next(iter(columns))}, where positive is {options.sign}"
-    power_text += f", in {unit}"
+    power_text = f"{facts['Demand']}, in {unit}"
     if options.peak_w is not None:
         peak = np.abs(power_w).max()
         if peak == 0:
@@ -77,13 +77,14 @@ def assemble(path: str | PathLike[str], options: ReadOptions, notes: Notes) -> I
 
     return Inspection(
         demand=Demand(time_s, power_w, duration_s=duration_s),
-        source=f"{table.source}; data from line {body.lines[0]}",
+        source=facts["Source"],
         time=time_text,
         power=power_text,
-        other_columns=listing(c for c in table.columns if c not in columns and c not in time_columns),
+        other_columns=facts["Other columns"],
         missing=missing,
         assumptions=tuple(notes.assumptions),
         warnings=tuple(notes.doubts),
+        sign=facts["Sign"],
     )
 
 
@@ -98,8 +99,13 @@ def _load(table: Table, options: ReadOptions, notes: Notes) -> tuple[list[Column
             raise
         columns, unknown = {}, error
     time_columns = choose_time(table, options, list(columns), notes)
+    notes.facts["Time"] = " and ".join(map(str, time_columns))
     columns = columns or choose_demand(table, time_columns, notes)
-    beside = [*unit_columns(table), *sign_columns(table, columns), *sources]
+    roles = {0: "", 1: " as discharge", -1: " as charge"}
+    notes.facts["Demand"] = " and ".join(f"{column}{roles[way]}" for column, way in columns.items())
+    notes.facts["Other columns"] = listing(c for c in table.columns if c not in [*columns, *time_columns])
+    evidence = [] if any(columns.values()) else sign_columns(table, next(iter(columns)))
+    beside = [*unit_columns(table), *evidence, *sources]
     body = table.load([*time_columns, *columns, *beside], notes)
     if unknown is None:
         return time_columns, columns, body

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bess_gym.demand.profile import Demand, median_step_s
+from bess_gym.tables.messages import Notes
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Inspection:
     missing: str
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
+    sign: str = ""  # what positive means in the file, and the evidence for it
 
     def describe(self) -> str:
         """A plain-text report."""
@@ -30,9 +32,10 @@ class Inspection:
             ("Source", self.source),
             ("Time", self.time),
             ("Demand", self.power),
+            ("Sign", self.sign),
             ("Other columns", self.other_columns or "none"),
             ("Rows", f"{time_s.size:,}"),
-            ("Span", f"{_seconds(time_s[-1])} from the first row to the last"),
+            ("Span", span_text(time_s[-1])),
             ("Duration", _seconds(self.demand.duration_s)),
             ("Median step", _seconds(median_step_s(time_s))),
             ("Power", f"{_si(power_w.min(), 'W')} to {_si(power_w.max(), 'W')}; positive is discharge"),
@@ -40,10 +43,26 @@ class Inspection:
             ("Discharged", _si(energy_wh[energy_wh > 0].sum(), "Wh")),
             ("Charged", _si(abs(energy_wh[energy_wh < 0].sum()), "Wh")),
             ("Missing values", self.missing or "none"),
-            *(("Assumed", text) for text in self.assumptions),
-            *(("Warning", text) for text in self.warnings),
         ]
-        return "\n".join(f"{name + ':':<16}{text}" for name, text in facts)
+        return report(facts, Notes(list(self.assumptions), list(self.warnings)))
+
+
+def describe_so_far(notes: Notes) -> str:
+    """The report on a file that could not be read to the end."""
+    headings = ("Source", "Time", "Demand", "Sign", "Other columns", "Rows", "Span", "Values")
+    return report([(name, notes.facts[name]) for name in headings if notes.facts.get(name)], notes)
+
+
+def report(facts: list[tuple[str, str]], notes: Notes) -> str:
+    remarks = [
+        *(("Assumed", text) for text in notes.assumptions),
+        *(("Warning", text) for text in notes.doubts),
+    ]
+    return "\n".join(f"{name + ':':<15} {text}" for name, text in facts + remarks)
+
+
+def span_text(span_s: float) -> str:
+    return f"{_seconds(span_s)} from the first row to the last"
 
 
 def _seconds(value_s: float) -> str:

@@ -27,14 +27,15 @@ class ReadOptions(BaseModel):
         description="The column with the discharging power, where charge has a column of its own.",
     )
     sheet: str | int | None = Field(
-        default=None, description="The workbook's sheet: its name, or its position from 1."
+        default=None,
+        description="The workbook's sheet or the MATLAB struct: its name, or its position from 1.",
     )
     unit: str | None = Field(default=None, description="The unit of the demand: mW, W, kW or MW.")
     time_unit: str | None = Field(
         default=None, description="The unit of a time in plain numbers: ns, us, ms, s, min, h or d."
     )
-    sign: Literal["discharge", "charge"] = Field(
-        default="discharge", description="What a positive value means in the file: discharge or charge."
+    sign: Literal["discharge", "charge"] | None = Field(
+        default=None, description="What a positive value means in the file: discharge or charge."
     )
     peak_w: float | None = Field(
         default=None, gt=0, description="Scale the demand so that its largest magnitude is this many watts."

@@ -8,12 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from bess_gym.demand.columns import energy_error, quantity, stated_unit
+from bess_gym.demand.columns import NO_DEMAND, energy_error
 from bess_gym.demand.options import ReadOptions
-from bess_gym.demand.signs import with_sign
 from bess_gym.tables.cells import Kind
 from bess_gym.tables.messages import Notes, option, quote
-from bess_gym.tables.numbers import parse_numbers
+from bess_gym.tables.numbers import Numbers, parse_numbers
+from bess_gym.tables.quantities import named_quantity, quantity, stated_unit
+from bess_gym.tables.signs import with_sign
 from bess_gym.tables.table import Body, Column, Table
 from bess_gym.tables.units import plain, unit_of
 
@@ -29,16 +30,27 @@ def unit_columns(table: Table) -> list[Column]:
 
 
 def read_power(
-    table: Table, body: Body, columns: dict[Column, int], options: ReadOptions, notes: Notes
+    table: Table, body: Body, columns: dict[Column, int], rows: np.ndarray, options: ReadOptions, notes: Notes
 ) -> tuple[np.ndarray, str]:
-    """Each row's watts before `peak_w` is applied, with NaN where it has none, and the file's unit."""
-    read = {column: _scaled(table, body, column, options, notes) for column in columns}
-    units = " and ".join(dict.fromkeys(unit for _, unit in read.values()))
+    """The watts of `rows` before `peak_w` is applied, with NaN where there are none, and the file's unit."""
     if len({quantity(column) for column in columns} - {""}) > 1:
         raise ValueError(f"{' and '.join(map(str, columns))} measure different things.")
+    numbers = {column: parse_numbers(table, body, column, notes) for column in columns}
+    for column, each in numbers.items():
+        if each.units:
+            notes.facts["Values"] = f"{np.nanmin(each.values):g} to {np.nanmax(each.values):g} in {column}"
+        _refuse_other_quantity(table, column, each.values, options)
+    signs: np.ndarray | float = 1.0
     if not any(columns.values()):
-        [(column, (values, _))] = read.items()
-        return with_sign(table, body, column, values, options, notes), units
+        # The sign comes before the unit, so that it can be shown even if the unit is in question.
+        [(column, each)] = numbers.items()
+        signed = with_sign(table, body, column, each.values, rows, options.sign, notes, expected="discharge")
+        signs = np.where(signed == each.values[rows], 1.0, -1.0)
+    read = {column: _scaled(table, body, column, each, options, notes) for column, each in numbers.items()}
+    units = " and ".join(dict.fromkeys(unit for _, unit in read.values()))
+    if not any(columns.values()):
+        return read[column][0][rows] * signs, units
+    notes.facts["Sign"] = "each column has a direction of its own"
     if options.sign == "charge":
         notes.doubt(f"{option('sign')} has no effect, as each column's direction is known.")
     # Some loggers write charge as negative even in its own column.
@@ -47,13 +59,27 @@ def read_power(
     )
     # Others fill only the column that is in use.
     empty = np.array([[not cell.strip() for cell in body.cells[column]] for column in columns])
-    return np.where(empty & ~empty.all(axis=0), 0.0, flows).sum(axis=0), units
+    return np.where(empty & ~empty.all(axis=0), 0.0, flows).sum(axis=0)[rows], units
+
+
+def _refuse_other_quantity(table: Table, column: Column, values: np.ndarray, options: ReadOptions) -> None:
+    measured, known = quantity(column), values[~np.isnan(values)]
+    if not measured and not column.label:
+        measured = named_quantity(table.layout.tag or "")
+    if not measured and not column.unit and (known % 1).any():
+        # Nothing but a grid's frequency stays so close to 50 or 60.
+        is_grid = any(np.percentile(np.abs(known - hz), 95) < 0.3 for hz in (50, 60))
+        measured = "frequency" if is_grid else ""
+    if measured in NO_DEMAND and options.unit is None:
+        raise ValueError(
+            f"{column} is a {measured}, which no scale turns into a demand. Choose a power or a current with "
+            f"{option('column')}, or give {option('unit')} if this is a power after all."
+        )
 
 
 def _scaled(
-    table: Table, body: Body, column: Column, options: ReadOptions, notes: Notes
+    table: Table, body: Body, column: Column, numbers: Numbers, options: ReadOptions, notes: Notes
 ) -> tuple[np.ndarray, str]:
-    numbers = parse_numbers(table, body, column, notes)
     values, units = numbers.values, numbers.units
     _question_codes(values, body, column, notes)
     if column.unit and not stated_unit(column):
@@ -85,6 +111,8 @@ def _scale(column: Column, values: np.ndarray, options: ReadOptions, notes: Note
     measured, stated = quantity(column), unit_of(column.unit)
     if measured == "energy" and (stated or options.unit is None):
         raise energy_error([column])
+    if measured in NO_DEMAND and options.unit is None:  # by a unit in a column of its own
+        raise ValueError(f"{column} is in {column.unit}, so it is a {measured} and no demand.")
     scale = stated.scale if stated else math.nan
     if options.unit is not None:
         given = unit_of(options.unit)

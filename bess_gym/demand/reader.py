@@ -5,12 +5,10 @@ from __future__ import annotations
 from os import PathLike
 from typing import Literal
 
-from pydantic import ValidationError
-
 from bess_gym.demand.inspection import Inspection
 from bess_gym.demand.options import ReadOptions
 from bess_gym.demand.profile import Demand
-from bess_gym.tables.messages import option, reading
+from bess_gym.tables.messages import Notes, checked, reading
 
 __all__ = ["Inspection", "inspect_demand", "read_demand"]
 
@@ -25,7 +23,7 @@ def read_demand(
     sheet: str | int | None = None,
     unit: str | None = None,
     time_unit: str | None = None,
-    sign: Literal["discharge", "charge"] = "discharge",
+    sign: Literal["discharge", "charge"] | None = None,
     peak_w: float | None = None,
     row_step_s: float | None = None,
     start_s: float = 0.0,
@@ -34,7 +32,7 @@ def read_demand(
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
 ) -> Demand:
-    """Read a demand from delimited text or a workbook. Options left out are worked out from the file.
+    """Read a demand from text, a workbook, a MATLAB file or Parquet. Options left out are worked out.
 
     Args:
         path: The file. Its extension does not matter.
@@ -42,10 +40,10 @@ def read_demand(
         time_column: The column with the time.
         charge_column: The column with the charging power, where discharge has its own.
         discharge_column: The column with the discharging power, where charge has its own.
-        sheet: The workbook's sheet: its name, or its position from 1.
+        sheet: The workbook's sheet or the MATLAB struct: its name, or its position from 1.
         unit: The unit of the demand: mW, W, kW or MW.
         time_unit: The unit of a time in plain numbers: ns, us, ms, s, min, h or d.
-        sign: What a positive value means in the file.
+        sign: What a positive value means in the file. By default what the file shows, or else discharge.
         peak_w: Scale the largest magnitude to this many watts. A current or a unitless signal needs it.
         row_step_s: The seconds between rows, in place of a time column.
         start_s: Start this many seconds after the first row.
@@ -60,12 +58,7 @@ def read_demand(
     Warns:
         UserWarning: Values are missing, and count as 0 W; or a likely reading was chosen over another.
     """
-    given = {name: value for name, value in locals().items() if name != "path"}
-    try:
-        options = ReadOptions(**given)
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise ValueError(f"{option(str(first['loc'][0]))} is {first['input']!r}. {first['msg']}.") from None
+    options = checked(ReadOptions, {name: value for name, value in locals().items() if name != "path"})
     # Imported on use, so that `import bess_gym` does not load the file libraries.
     from bess_gym.demand.assembly import assemble
 
@@ -73,9 +66,14 @@ def read_demand(
         return assemble(path, options, notes).demand
 
 
-def inspect_demand(path: str | PathLike[str], options: ReadOptions | None = None) -> Inspection:
-    """Read a demand as `read_demand` does, and keep the account of how it was read."""
+def inspect_demand(
+    path: str | PathLike[str], options: ReadOptions | None = None, notes: Notes | None = None
+) -> Inspection:
+    """Read a demand as `read_demand` does, and keep the account of how it was read.
+
+    If that fails, `notes` holds what was understood until then.
+    """
     from bess_gym.demand.assembly import assemble
 
-    with reading(path) as notes:
+    with reading(path, notes) as notes:
         return assemble(path, options or ReadOptions(), notes)

@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from enum import Enum
 from functools import lru_cache
+from typing import Any
+
+import numpy as np
 
 from bess_gym.tables.dates import names_month
 from bess_gym.tables.units import unit_of
@@ -56,6 +60,23 @@ class Stored(str):
     """A number that a workbook stores as a number, so that no locale applies to its spelling."""
 
     __slots__ = ()
+
+    @classmethod
+    def of(cls, number: float) -> Stored:
+        return cls(repr(float(number)).removesuffix(".0"))
+
+
+class StoredCells(Sequence[str]):
+    """The cells of an array of floats, which are spelt out only on demand."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.values = values
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, row: Any) -> Any:
+        return "" if np.isnan(self.values[row]) else Stored.of(self.values[row])
 
 
 @lru_cache(maxsize=16384)

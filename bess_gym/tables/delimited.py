@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import csv
+import json
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -20,6 +22,8 @@ _WRAPPED = re.compile(r"""^(?:=(?=")|(?='))(["'])(.*)\1$""")
 _JOINS_PREVIOUS = re.compile(r"(?i)[ap]m|[-+]\d\d:\d\d|utc|gmt")
 # Cells left by splitting at the wrong mark: "0," and, from "0 1,5", "0 1".
 _STRAY_MARK = re.compile(r"[,;].*|.*\d[,;]")
+_JSON_START = re.compile(r'(?m)^[^\n{\[]{0,40}?(?=\{\s*"|\[\s*[{\[])')
+_TAG_LINE = re.compile(r"\s*(<[^<>]*>|<.*(</[^<>]*|/)>)\s*")
 _TWO_VALUES = re.compile(r"(\d+|.*:[\d.]+( [AP]M)?) +-?\d{1,3}")
 
 
@@ -30,6 +34,7 @@ class Dialect:
     whole_stamps: bool = False  # a date and the time after it are one cell
     spaced_names: bool = False  # a name may hold single spaces
     wrapped: bool = False  # cells may be written ="…" or '…', which keeps a spreadsheet from changing them
+    markup: frozenset[int] = frozenset()  # the lines of JSON or tags above the table, from 0
 
     def __str__(self) -> str:
         if not self.separator:
@@ -37,6 +42,8 @@ class Dialect:
         return f"separated by {_SEPARATOR_NAMES.get(self.separator, repr(self.separator))}"
 
     def rows(self, lines: Iterable[str]) -> Iterator[Row]:
+        if self.markup:
+            lines = ("\n" if index in self.markup else line for index, line in enumerate(lines))
         if self.separator == " ":
             return enumerate(map(self._split_at_spaces, lines), start=1)
         if not self.separator:
@@ -106,14 +113,19 @@ def sniff(path: Path, encoding: str, decimal: str | None) -> tuple[Dialect, Layo
         text = file.read(_HEAD_CHARS)
     lines = [line + "\n" for line in text.lstrip("\ufeff").split("\n")]
     lines = (lines[:-1] if len(text) == _HEAD_CHARS else lines)[:HEAD_ROWS]
-    if text.lstrip()[:2].rstrip() in ("{", '{"', "[{", "[[", "[", "<?", "<!", "<h", "<t"):
+    markup = _markup("".join(lines))
+    rest = "".join(line for index, line in enumerate(lines) if index not in markup).lstrip()
+    starts = ("{", '{"', "[{", "[[", "[", "<?", "<!", "<h", "<t")
+    if rest[:2].rstrip() in starts or (
+        text.lstrip()[:2].rstrip() in starts and not re.search(r"(?m)^[^<\n]*\d", rest)
+    ):
         raise ValueError("the file is JSON, XML or HTML, not a table. Export it as CSV or xlsx.")
     declared = re.match(r'(?i)"?sep=([^\n"])', text)
     errors: list[ValueError] = []
     tables: list[tuple[Dialect, Layout]] = []
     wrapped = bool(re.search(r"""(?m)(^|[,;\t|]) ?("?="|')""", text))
     for candidate in [Dialect(declared[1])] if declared else _DIALECTS:
-        dialect = replace(candidate, wrapped=wrapped)
+        dialect = replace(candidate, wrapped=wrapped, markup=markup)
         if declared or dialect.separator in text:
             try:
                 layout = locate(list(dialect.rows(lines))[bool(declared) :])
@@ -124,11 +136,25 @@ def sniff(path: Path, encoding: str, decimal: str | None) -> tuple[Dialect, Layo
                 tables.append((dialect, layout))
     if errors:
         raise errors[0]
-    single = locate(list(Dialect("").rows(lines)))
+    single = locate(list(Dialect("", markup=markup).rows(lines)))
     best = _best(tables)
     if single and not declared and (best is None or _is_one_column(single, *best, decimal)):
-        return Dialect(""), single
+        return Dialect("", markup=markup), single
     return (best[0], _align_header(*best)) if best else None
+
+
+def _markup(text: str) -> frozenset[int]:
+    """The lines that hold only JSON or tags, whose commas and quotes would pass for a table's."""
+    found = {index for index, line in enumerate(text.split("\n")) if _TAG_LINE.fullmatch(line)}
+    end = 0
+    while start := _JSON_START.search(text, end):
+        end = start.end() + 1
+        with suppress(ValueError, RecursionError):
+            end = json.JSONDecoder().raw_decode(text, start.end())[1]
+            # JSON in a cell of a row is that row's own.
+            if not re.search(r"[,;\t|]", start[0]) and not text[end:].partition("\n")[0].strip(" ,;\t"):
+                found.update(range(text.count("\n", 0, start.end()), text.count("\n", 0, end) + 1))
+    return frozenset(found)
 
 
 def _best(tables: list[tuple[Dialect, Layout]]) -> tuple[Dialect, Layout] | None:

@@ -7,16 +7,17 @@ from collections import Counter
 from dataclasses import dataclass
 
 from bess_gym.tables.cells import COMMENT, VALUES, Kind, kind_of
-from bess_gym.tables.units import bare_unit, plain
+from bess_gym.tables.units import bare_unit, plain, unit_of
 
 Row = tuple[int, list[str]]  # the line number, and the cells
 _Shape = tuple[Kind, ...]
 
 HEAD_ROWS = 500
 _RULER = re.compile(r"[-=_*+:|~`\s]*")
+_TAG = re.compile(r"[A-Z$][A-Z\d_]{0,7}")
 _SUMMARY = re.compile(
     r"(?i)\W*(grand |sub)?(totals?|totale|totaal|sum|summe|somme|suma|gesamt\w*|mean|average|avg|mittel\w*"
-    r"|durchschnitt|moyenne|median|min|max|minimum|maximum|std|stdev|count|合计|合計|итого)\b"
+    r"|durchschnitt|moyenne|median|min|max|minimum|maximum|std|stdev|count|合计|合計|итого|ftr|trl|footer|trailer|eof)\b"
 )
 
 
@@ -27,6 +28,11 @@ class Layout:
     shape: _Shape  # the kinds of cell in a typical row
     labels: list[str]  # empty if there is no header
     units: list[str]  # from a row of their own
+    tag: str | None = None  # the code that starts every row of data, as in FREQ,…
+
+    def is_other_record(self, cells: list[str]) -> bool:
+        """Whether a row has another tag than the data's, and another width."""
+        return _is_other_record(cells, self.tag, self.shape)
 
     @property
     def anchor(self) -> int:
@@ -69,6 +75,14 @@ def locate(head: list[Row]) -> Layout | None:
     shape = max(counts, key=lambda shape: counts[shape] * _weight(shape), default=())
     if not _weight(shape):
         return None
+    starts = {cells[0] for (_, cells), seen in zip(rows, shapes, strict=True) if seen == shape}
+    tag = starts.pop() if len(starts) == 1 and shape[0] is Kind.TEXT and counts[shape] > 1 else None
+    if tag and _TAG.fullmatch(tag):
+        kept = [row for row in rows if not _is_other_record(row[1], tag, shape)]
+        if len(kept) < len(rows):
+            return locate(kept)
+    else:
+        tag = None
     first = _first_typical(rows, shapes, shape)
     for index in range(first - 1, -1, -1):
         if is_comment(rows[index][1]):
@@ -82,7 +96,11 @@ def locate(head: list[Row]) -> Layout | None:
     if rows[first] not in data[:1]:
         data.insert(0, rows[first])
     labels, units = _header([cells for _, cells in rows[:first]], shape, len(rows[first][1]))
-    return Layout(rows[:first], data, shape, labels, units)
+    return Layout(rows[:first], data, shape, labels, units, tag)
+
+
+def _is_other_record(cells: list[str], tag: str | None, shape: _Shape) -> bool:
+    return bool(tag and cells[0] != tag and _TAG.fullmatch(cells[0]) and len(_shape(cells)) < len(shape))
 
 
 def _is_column_numbers(rows: list[Row]) -> bool:
@@ -162,8 +180,11 @@ def _header(above: list[list[str]], shape: _Shape, width: int) -> tuple[list[str
     labels = rows[named[0]]
     if named[0] + 1 < len(rows) and len(set(labels) - {""}) < sum(map(bool, labels)):
         groups = rows[named[0] + 1]
-        if len(groups) > 1 and not has_value(groups):
-            labels = _with_groups(labels, groups)
+        joined = _with_groups(labels, groups)
+        # Export details such as "Procedure:" only happen to stand above the names.
+        is_detail = has_value(groups) or any(group.endswith((":", "=")) for group in groups)
+        if len(groups) > 1 and not is_detail and len(set(joined)) > len(set(labels)):
+            labels = joined
     return labels, units
 
 
@@ -188,6 +209,8 @@ def _units(row: list[str], *, sure: bool) -> list[str] | None:
     units = [bare_unit(cell) for cell in row]
     known = sum(bool(unit) for unit in units)
     unknown = [cell for cell, unit in zip(row, units, strict=True) if cell and unit is None]
+    if len(row) == 1 and not unit_of(units[0] or "") and re.fullmatch(r"\[[\w ]{4,}\]", row[0]):
+        return None  # a section's tag, such as [Data]
     if not known or (unknown and not (sure and len(unknown) <= known)):
         return None
     return [cell if unit is None else unit for cell, unit in zip(row, units, strict=True)]

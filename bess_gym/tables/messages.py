@@ -7,6 +7,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from os import PathLike
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+Model = TypeVar("Model", bound=BaseModel)
 
 
 @dataclass
@@ -15,6 +20,7 @@ class Notes:
 
     assumptions: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    facts: dict[str, str] = field(default_factory=dict)  # what is understood so far, by heading
     error_hint: str = ""  # added to any error
 
     def assume(self, text: str) -> None:
@@ -27,9 +33,9 @@ class Notes:
 
 
 @contextmanager
-def reading(path: str | PathLike[str]) -> Iterator[Notes]:
+def reading(path: str | PathLike[str], notes: Notes | None = None) -> Iterator[Notes]:
     """Put the file's name on every error, and turn doubts into warnings once the read has worked."""
-    notes = Notes()
+    notes = notes or Notes()
     try:
         yield notes
     except OSError as error:
@@ -38,6 +44,14 @@ def reading(path: str | PathLike[str]) -> Iterator[Notes]:
         raise ValueError(f"{path}: {error} {notes.error_hint}".rstrip()) from None
     for doubt in notes.doubts:
         warnings.warn(f"{path}: {doubt}", UserWarning, stacklevel=4)
+
+
+def checked(model: type[Model], given: dict[str, Any]) -> Model:
+    try:
+        return model(**given)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise ValueError(f"{option(str(first['loc'][0]))} is {first['input']!r}. {first['msg']}.") from None
 
 
 def option(name: str) -> str:

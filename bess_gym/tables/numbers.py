@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from bess_gym.tables.cells import Kind, Stored, read_number
+from bess_gym.tables.cells import Kind, Stored, StoredCells, read_number
 from bess_gym.tables.messages import Notes, option, quote
 from bess_gym.tables.table import Body, Column, Table
 
@@ -31,6 +31,9 @@ class Numbers:
 
 def parse_numbers(table: Table, body: Body, column: Column, notes: Notes) -> Numbers:
     cells = body.cells[column]
+    if isinstance(cells, StoredCells):
+        known = np.isfinite(cells.values)
+        return Numbers(np.where(known, cells.values, np.nan), {column.unit: known} if known.any() else {})
     decimal = table.decimal or _find_decimal(table, cells, column, notes)
     values = np.fromiter(map(_with_point if decimal == "." else _with_comma, cells), float, len(cells))
     beside: dict[str, list[int]] = {}
@@ -56,6 +59,18 @@ def parse_numbers(table: Table, body: Body, column: Column, notes: Notes) -> Num
     return Numbers(values, units)
 
 
+def dead_columns(table: Table, columns: list[Column]) -> list[Column]:
+    """Those of the columns that are zero or empty in every row."""
+
+    def is_dead(cells: Iterable[str]) -> bool:
+        return not any(re.search("[1-9]", re.split("[eE]", cell)[0]) for cell in set(cells))
+
+    dead = [column for column in columns if is_dead(column.sample)]
+    if dead and table.is_longer_than_sample:
+        return [column for column, cells in table.load(dead, Notes()).cells.items() if is_dead(cells)]
+    return dead
+
+
 def sample_unit(column: Column) -> str:
     """The column's unit, or else the first one written beside its values."""
     numbers = (read_number(cell, ".") or read_number(cell, ",") for cell in column.sample[:20])
@@ -75,7 +90,7 @@ def _with_comma(cell: str) -> float:
     return _with_point(cell.replace(",", "."))
 
 
-def _find_decimal(table: Table, cells: list[str], column: Column, notes: Notes) -> str:
+def _find_decimal(table: Table, cells: Sequence[str], column: Column, notes: Notes) -> str:
     """The decimal mark that the column shows, or else the rest of the table. 1,234 shows neither."""
     mark, unclear = _evidence(cells)
     if mark or unclear is None:

@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 
 from bess_gym.limits import MAX_FILE_BYTES
-from bess_gym.tables import decoding, delimited, workbook
-from bess_gym.tables.cells import VALUES, Kind, kind_of
+from bess_gym.tables import arrays, decoding, delimited, workbook
+from bess_gym.tables.cells import VALUES, Kind, StoredCells, kind_of
 from bess_gym.tables.layout import HEAD_ROWS, Layout, Row, has_value, is_blank, is_comment, is_summary
 from bess_gym.tables.messages import Notes, count, listing, option, quote
 from bess_gym.tables.units import plain, split_unit, words
@@ -46,17 +46,17 @@ class Body:
     """The cells of some columns, and the line of the file that each row is on."""
 
     lines: np.ndarray
-    cells: dict[Column, list[str]]
+    cells: dict[Column, Sequence[str]]
 
 
 @dataclass(frozen=True)
 class Table:
     source: str  # the encoding and separator, or the sheet
-    separator: str | None  # None in a workbook
+    separator: str | None  # None unless the file is text
     decimal: str | None  # as the user gave it
     columns: list[Column]
     layout: Layout
-    rows: Callable[[], Iterator[Row]]
+    rows: Callable[[], Iterator[Row]] | list[Sequence[str]]  # or, from a file of arrays, the columns
     max_rows: int
 
     @property
@@ -95,6 +95,8 @@ class Table:
 
     def load(self, columns: Sequence[Column], notes: Notes) -> Body:
         """Read every row of data, leaving out blank rows, comments, repeated headers and footers."""
+        if isinstance(self.rows, list):
+            return Body(np.arange(len(self.rows[0])) + 1, {c: self.rows[c.index] for c in columns})
         cells: dict[Column, list[str]] = {column: [] for column in columns}
         appends = [(column.index, kept.append) for column, kept in cells.items()]
         lines = array("q")
@@ -108,7 +110,7 @@ class Table:
                 continue
             # Most rows are plainly data, and skip the slower tests.
             starts_as_data = len(row) > anchor and row[anchor].lstrip("-+")[:1].isdigit()
-            if not starts_as_data or (anchor and (is_comment(row) or is_summary(row))):
+            if not starts_as_data or (anchor and row[0] != layout.tag and self._is_odd(row)):
                 if is_blank(row) or is_comment(row):
                     continue
                 if self._is_text(row):
@@ -122,15 +124,17 @@ class Table:
             lines.append(line)
             for index, append in appends:
                 append(row[index])
-        if len(lines) > self.max_rows:
-            raise ValueError(f"the table has {len(lines):,} rows, more than the limit of {self.max_rows:,}.")
+        arrays.check_rows(len(lines), self.max_rows)
         if not lines:
             raise ValueError("the table has no rows of data.")
         self._report_texts(texts, lines[-1], notes)
-        return Body(np.frombuffer(lines, dtype=np.int64), cells)
+        return Body(np.frombuffer(lines, dtype=np.int64), dict(cells))
+
+    def _is_odd(self, row: list[str]) -> bool:
+        return is_comment(row) or is_summary(row) or self.layout.is_other_record(row)
 
     def _is_text(self, row: list[str]) -> bool:
-        if is_summary(row):
+        if is_summary(row) or self.layout.is_other_record(row):
             return True
         # In a single column, a word stands in the place of a value.
         if len(self.columns) == 1 and len(row[0].split()) == 1 and row[0] not in self.layout.labels:
@@ -172,14 +176,32 @@ def open_table(
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    take_longest: bool = False,
 ) -> Table:
-    """Work out a file's form from its content, whatever its extension. Only its first rows are parsed."""
+    """Work out a file's form from its content, whatever its extension. Only its first rows are parsed.
+
+    Where several sheets hold a table, `sheet` is needed, unless `take_longest` is set.
+    """
     file = Path(path).expanduser()
     layout: Layout | None = None
-    if _signature(file).startswith(workbook.SIGNATURES):
-        if opened := workbook.open_sheet(file, sheet):
-            page, layout = opened
-            source, separator, rows = f"sheet {quote(page.name)}", None, partial(workbook.sheet_rows, page)
+    signature = _signature(file)
+    rows: Callable[[], Iterator[Row]] | list[Sequence[str]]
+    separator = None
+    if signature.startswith(workbook.SIGNATURES):
+        if pages := workbook.open_sheets(file, sheet):
+            name = _only({name: page.height for name, (page, _) in pages.items()}, take_longest, notes)
+            page, layout = pages[name]
+            source, rows = f"sheet {quote(name)}", partial(workbook.sheet_rows, page)
+    elif signature.startswith(b"PAR1"):
+        source, (layout, rows) = "Parquet", _from_arrays(arrays.read_parquet(file, max_rows), max_rows)
+    # MATLAB's oldest format has no signature.
+    elif re.match(rb"MATLAB \d\.\d MAT", signature) or (file.suffix == ".mat" and signature[2:4] == b"\0\0"):
+        structs = arrays.read_matlab(file)
+        # A lone vector of another length is no rival to a table.
+        names = [name for name, columns in structs.items() if len(columns) > 1] or list(structs)
+        names = names if sheet is None else [workbook.named(list(structs), sheet)]
+        name = _only({name: structs[name][0][1].size for name in names}, take_longest, notes)
+        source, (layout, rows) = f"MATLAB {quote(name)}", _from_arrays(structs[name], max_rows)
     else:
         if sheet is not None:
             raise ValueError(f"{option('sheet')} was given, but the file is text and has no sheets.")
@@ -199,6 +221,26 @@ def open_table(
     return Table(source, separator, decimal, _columns(layout), layout, rows, max_rows)
 
 
+def _only(lengths: dict[str, int], take_longest: bool, notes: Notes) -> str:
+    name = max(lengths, key=lengths.__getitem__)
+    if len(lengths) > 1:
+        text = f"sheets or structs hold a table: {listing(map(quote, lengths))}."
+        if not take_longest:
+            raise ValueError(f"several {text} Choose one with {option('sheet')}.")
+        notes.doubt(f"Several {text} Read the longest, {quote(name)}; choose another with {option('sheet')}.")
+    return name
+
+
+def _from_arrays(named: arrays.Arrays, max_rows: int) -> tuple[Layout, list[Sequence[str]]]:
+    if not named or not named[0][1].size:
+        raise ValueError("the table has no rows of data.")
+    arrays.check_rows(named[0][1].size, max_rows)
+    columns: list[Sequence[str]] = [StoredCells(a) if a.dtype == float else a.tolist() for _, a in named]
+    data = [(row + 1, [cells[row] for cells in columns]) for row in range(min(len(columns[0]), HEAD_ROWS))]
+    labels = [plain(label) for label, _ in named]
+    return Layout([], data, tuple(map(kind_of, data[0][1])), labels if any(labels) else [], []), columns
+
+
 def _signature(file: Path) -> bytes:
     """The first bytes of a file that exists and is within the limit."""
     if not file.is_file():
@@ -210,7 +252,7 @@ def _signature(file: Path) -> bytes:
     if size > MAX_FILE_BYTES:
         raise ValueError(f"the file has {size:,} bytes, more than the limit of {MAX_FILE_BYTES:,}.")
     with file.open("rb") as stream:
-        signature = stream.read(8)
+        signature = stream.read(16)
     if signature.startswith(_PACKED):
         raise ValueError("the file is compressed. Unpack it first.")
     return signature

@@ -87,7 +87,29 @@ def is_compact_date(column: Column) -> bool:
     return not unit_of(column.unit) and all(re.fullmatch(pattern, cell) for cell in column.sample[:50])
 
 
-def _filled_down(dates: list[str]) -> Iterator[str]:
+def strays(seconds: np.ndarray, *, is_dated: bool = False) -> np.ndarray:
+    """Which times are lone glitches in a sequence that rises without them. A restart is no glitch."""
+    stray = np.zeros(seconds.size, dtype=bool)
+    if seconds.size < 4:
+        return stray
+    padded = np.concatenate([[-np.inf], seconds, [np.inf]])
+    before, after = padded[:-2], padded[2:]
+    # Both rows at a fall may be out of line. Then the further one from its other neighbour is blamed.
+    falls = np.flatnonzero(np.diff(seconds) < 0)
+    early, late = before[falls] <= after[falls], before[falls + 1] < after[falls + 1]
+    late |= (before[falls + 1] == after[falls + 1]) & (seconds[falls + 1] < seconds[0])
+    late &= ~early | (seconds[falls] - seconds[np.maximum(falls - 1, 0)] <= 2 * np.median(np.diff(seconds)))
+    stray[np.where(late, falls + 1, falls)[early | late]] = True
+    if is_dated:  # Dates that are only out of order can be sorted, but a clock that was not yet set cannot.
+        low, high = np.sort(seconds[~stray])[[min(1, (~stray).sum() - 1), -1]]
+        far = np.abs(seconds - np.clip(seconds, low, high))
+        stray = (stray & (far > high - low)) | (far > max(100 * (high - low), 365 * DAY_S))
+    elif (np.diff(seconds[~stray]) < 0).any():
+        stray[:] = False
+    return stray & (stray.sum() <= max(1, seconds.size // 10))
+
+
+def _filled_down(dates: Sequence[str]) -> Iterator[str]:
     """A sheet may give the date only on each day's first row."""
     return accumulate(dates, lambda above, date: date if date.strip() else above)
 
@@ -125,6 +147,7 @@ def _unlabelled(values: np.ndarray, valid: np.ndarray, column: Column, notes: No
         if 8e8 < np.median(valid) * scale < 4e9:
             notes.assume(f"{column} is Unix time in {name}; see {option('time_unit')}.")
             return Times(np.round((values - valid[0]) * scale, 6), f"Unix time in {name}", valid[0] * scale)
+    valid = valid[~strays(valid)]
     steps = np.abs(np.diff(valid))
     step = float(np.median(steps[steps > 0])) if steps.any() else 1.0
     says_date = any(word.startswith(("date", "datum")) for word in column.words)
@@ -154,7 +177,7 @@ def _from_first(seconds: np.ndarray, form: str) -> Times:
     return Times(np.round(seconds - first, 6 if abs(first) > 1e6 else 9), form, first_s=float(first))
 
 
-def _clocks(cells: list[str], column: Column, given: str | None, notes: Notes) -> Times:
+def _clocks(cells: Sequence[str], column: Column, given: str | None, notes: Notes) -> Times:
     matches = [m for cell in column.sample if (m := _DURATION.fullmatch(cell.strip()))]
     in_minutes = all(m[5] is None for m in matches) and _starts_with_minutes(matches, column, given, notes)
     seconds = np.full(len(cells), np.nan)
@@ -170,6 +193,8 @@ def _clocks(cells: list[str], column: Column, given: str | None, notes: Notes) -
             seconds[row] = -value if minus else value
     rows = np.flatnonzero(~np.isnan(seconds))
     period_s = 3600.0 if in_minutes else DAY_S
+    # A stray time is not a midnight, but the first and the last rows may well be beyond one.
+    rows = np.delete(rows, 1 + np.flatnonzero(strays(seconds[rows])[1:-1]))
     if rows.size > 1 and seconds[rows].max() <= period_s:
         steps = np.diff(seconds[rows])
         # The clock runs the way that makes the steps shortest, and a big step against that is midnight.
@@ -203,7 +228,11 @@ def _starts_with_minutes(
 
 
 def _stamps(
-    cells: list[str], column: Column, day_first: bool | None, notes: Notes, extra_s: np.ndarray | float = 0.0
+    cells: Sequence[str],
+    column: Column,
+    day_first: bool | None,
+    notes: Notes,
+    extra_s: np.ndarray | float = 0.0,
 ) -> Times:
     """Split off each clock, so that the few distinct dates around the clocks are parsed only once."""
     if _ODD_CLOCK.match(cells[0].strip()) or _ODD_CLOCK.match(cells[len(cells) // 2].strip()):

@@ -25,15 +25,17 @@ _SPELLINGS = {
     Unit("power", 1e9): "gw",
     # Milli or mega: a lower-case name does not say which.
     Unit("power", float("nan")): "mw",
-    Unit("energy"): "wh kwh kilowh megawh mwh gwh j kj mj ws kws втч квтч",
+    Unit("energy"): "wh whr kwh kwhr kilowh megawh mwh gwh j kj mj ws kws втч квтч",
     Unit("apparent or reactive power"): "va kva mva var kvar mvar",
     Unit("current"): "a amp amps ampere amperes",
+    Unit("current", 1e-6): "ua μa",
     Unit("current", 1e-3): "ma",
     Unit("current", 1e3): "ka",
     Unit("voltage"): "v volt volts vdc",
     Unit("voltage", 1e-3): "mv millivolt millivolts",
     Unit("capacity"): "ah ahr",
     Unit("capacity", 1e-3): "mah mahr",
+    Unit("capacity", 1e-6): "uah μah",
     Unit("resistance"): "ω ohm ohms",
     Unit("resistance", 1e-3): "mω mohm mohms milliohm milliohms",
     Unit("resistance", 1e-6): "μω uω uohm μohm microohm",
@@ -52,10 +54,11 @@ _SPELLINGS = {
     Unit("time", 60.0): "min mins minute minutes minuten мин",
     Unit("time", 3600.0): "h hr hrs hour hours std stunde stunden",
     Unit("time", 86400.0): "d day days",
-    Unit("frequency"): "hz rpm",
-    Unit("speed"): "km/h kmh kph mph m/s",
+    Unit("frequency"): "hz mhz khz",
+    Unit("speed"): "km/h kmh kph kmph mph mi/h m/s mps ft/s knots rpm rad/s",
 }
 _UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+_TIMES = [unit for unit in _SPELLINGS if unit.quantity == "time"]
 
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\ufeff\u200b-\u200f]")
 _BRACKETS = re.compile(r"[\[({<]([^\[\](){}<>]*)[\])}>]")
@@ -67,6 +70,9 @@ _CAMEL = re.compile(r"(?<=[a-z]{3})(?=[km][WAV])|(?<=[a-z]{2})(?<![a-z]{3}[km])(
 def unit_of(text: str) -> Unit | None:
     """The unit that `text` spells, in any letter case where case cannot change the meaning."""
     text = re.sub(r"[\s·⋅*]", "", unicodedata.normalize("NFKC", text.replace("º", "°")))
+    text = re.sub(r"(?i)(?<=[aw])[-._](?=(h|hr|s)$)", "", text)  # mA.h
+    if text == "Ns":
+        return None  # BioLogic's number of the step
     # The energy in each interval, such as kWh/15min, is still a total.
     per_interval = Unit("energy") if re.match(r"(?i)[kmg]?wh(/|per)", text) else None
     return _UNITS.get(text) or _UNITS.get(text.lower()) or per_interval
@@ -102,6 +108,11 @@ def split_unit(label: str) -> tuple[str, str]:
     for gap in re.finditer(r"^|[\s_/.,:-]+|(?=[%°])", spaced):
         tail = spaced[gap.end() :]
         tail = tail.replace("_", "/") if unit_of(tail.replace("_", "/")) else tail
+        # An unknown unit made of known ones, such as mV/s, is not its last part.
+        parts = [unit_of(part) for part in re.split("[/.]", tail)]
+        is_compound = gap.end() and len(parts) > 1 and all(parts) and not unit_of(tail)
+        if is_compound and (gap[0] == "/" or unit_of(re.split("[/.]", tail)[-1]) in _TIMES):
+            return spaced[: gap.start()], tail
         if unit_of(tail) and not tail.isdigit() and (gap.end() or len(tail) > 1 or tail in "WVAs%"):
             return re.sub(r"(?i)[\s_]in$", "", spaced[: gap.start()]), tail
     for match in re.finditer(r"[^\W_]{2,}", spaced):

@@ -25,14 +25,14 @@ _FAR_CELL = re.compile(rb' r="([A-Z]{2,}(?=\d)|[A-Z](?=\d{8}))(\d+)"[^>/]*>')
 _ROW = re.compile(rb'row r="(\d+)"[^>/]*>\s*(?:<[^>]*/>\s*)*<[^/]')
 
 
-def open_sheet(path: Path, wanted: str | int | None) -> tuple[CalamineSheet, Layout] | None:
-    """The wanted sheet, or the only one that holds a table."""
+def open_sheets(path: Path, wanted: str | int | None) -> dict[str, tuple[CalamineSheet, Layout]]:
+    """The wanted sheet, or all that hold a table."""
     try:
         if zipfile.is_zipfile(path):
             _check_size(path)
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
-        names = [_named(book.sheet_names, wanted)] if wanted is not None else _visible(book)
+        names = [named(book.sheet_names, wanted)] if wanted is not None else _visible(book)
         tables = {}
         for name in names:
             sheet = book.get_sheet_by_name(name)
@@ -44,12 +44,7 @@ def open_sheet(path: Path, wanted: str | int | None) -> tuple[CalamineSheet, Lay
             "if it has a password, save it without one."
         ) from None
     # A cover sheet with a date or a version on it is no rival to a table.
-    tables = {name: t for name, t in tables.items() if len(t[1].data) > 1 and t[1].labels} or tables
-    if len(tables) > 1:
-        raise ValueError(
-            f"several sheets hold a table: {listing(map(quote, tables))}. Choose one with {option('sheet')}."
-        )
-    return next(iter(tables.values()), None)
+    return {name: t for name, t in tables.items() if len(t[1].data) > 1 and t[1].labels} or tables
 
 
 def sheet_rows(sheet: CalamineSheet) -> Iterator[Row]:
@@ -60,7 +55,7 @@ def sheet_rows(sheet: CalamineSheet) -> Iterator[Row]:
 
 def _text(cell: object) -> str:
     if isinstance(cell, float):
-        return Stored(repr(cell).removesuffix(".0"))
+        return Stored.of(cell)
     if isinstance(cell, dt.timedelta):
         minutes, seconds = divmod(cell.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
@@ -75,10 +70,12 @@ def _visible(book: CalamineWorkbook) -> list[str]:
     ]
 
 
-def _named(names: list[str], wanted: str | int) -> str:
-    for name in names:
-        if isinstance(wanted, str) and name.strip().casefold() == wanted.strip().casefold():
-            return name
+def named(names: list[str], wanted: str | int) -> str:
+    """The sheet with this name or position. A struct within another needs only its own name."""
+    text = wanted.strip().casefold() if isinstance(wanted, str) else None
+    for test in (lambda name: name == text, lambda name: text in name.split(".")[1:]):
+        if len(found := [name for name in names if test(name.strip().casefold())]) == 1:
+            return found[0]
     if str(wanted).isdecimal() and 1 <= int(wanted) <= len(names):
         return names[int(wanted) - 1]
     raise ValueError(f"{option('sheet')} is {wanted!r}, but the sheets are {listing(map(quote, names))}.")
