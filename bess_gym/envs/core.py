@@ -16,7 +16,7 @@ from bess_gym.envs.wear import Wear
 from bess_gym.limits import MAX_CELLS
 from bess_gym.physics import parameters as rows
 from bess_gym.physics.ageing import AGEING_OUTPUTS
-from bess_gym.physics.plant import settle, step_packs
+from bess_gym.physics.plant import start_pack, step_packs
 from bess_gym.scenarios import nominal, sanity
 from bess_gym.scenarios.scenario import Scenario
 from bess_gym.scenarios.sections import Plant, Sensors
@@ -107,7 +107,7 @@ class Packs:
             self._streams.move_on(rng)
         if self._wear:
             self._wear.reset(pack, cells, plant_rng)
-        settle(scenario.step_s, self._detail, self._ocv, cells, self._faults[pack], 0)
+        start_pack(scenario.step_s, self._detail, self._ocv, cells, self._faults[pack])
         self.steps[pack] = 0
         self._thetas[pack] = 0.0
         self.started = True

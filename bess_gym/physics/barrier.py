@@ -12,19 +12,19 @@ _FAR = 30.0
 
 
 @inline
-def band_barrier(p: Parameters, cells: np.ndarray, row: int, band: float) -> tuple[float, float]:
-    """Σψ(|x − x̄|/band − 1) over one row of the pack, and the largest |x − x̄|."""
-    n = cells.shape[1]
+def band_barrier(p: Parameters, active: np.ndarray, values: np.ndarray, band: float) -> tuple[float, float]:
+    """Σψ(|x − x̄|/band − 1) over the cells in service, and the largest |x − x̄|."""
+    n = len(values)
     total = count = largest = barrier = 0.0
     for j in range(n):
-        total += cells[ACTIVE, j] * cells[row, j]
-        count += cells[ACTIVE, j]
+        total += active[j] * values[j]
+        count += active[j]
     mean, steepness = total / max(count, 1.0), p.sharpness / band
     for j in range(n):
-        largest = larger(largest, cells[ACTIVE, j] * abs(cells[row, j] - mean))
+        largest = larger(largest, active[j] * abs(values[j] - mean))
     if largest * steepness - p.sharpness > -_FAR:
         for j in range(n):
-            barrier += cells[ACTIVE, j] * softplus(abs(cells[row, j] - mean) * steepness - p.sharpness)
+            barrier += active[j] * softplus(abs(values[j] - mean) * steepness - p.sharpness)
     return barrier / p.sharpness, largest
 
 

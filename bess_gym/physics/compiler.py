@@ -1,6 +1,7 @@
 """How every kernel is compiled and cached."""
 
 import functools
+import gc
 import hashlib
 import inspect
 import logging
@@ -8,9 +9,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numba
 from numba import njit
 from numba.core import event
 from numba.extending import register_jitable
+
+from bess_gym.physics.linking import NEWEST_NUMBA, LinkOnly
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -21,11 +25,18 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 INLINE_OPTIONS: Any = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
+if numba.version_info.short <= NEWEST_NUMBA:
+    INLINE_OPTIONS["pipeline_class"] = LinkOnly
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a function that only other kernels call. Python cannot call it."""
     return njit(**INLINE_OPTIONS)(function)
+
+
+def outline(function: Callable[..., Any]) -> Any:
+    """As `inline`, for a long function with several callers: one copy compiles sooner."""
+    return njit(**{**INLINE_OPTIONS, "forceinline": False})(function)
 
 
 def either(function: F) -> F:
@@ -50,20 +61,28 @@ def _digest(folder: Path) -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
 
 
-class _Notice(event.Listener):
-    """Explains the wait, once. Numba calls it only when the cache has missed."""
+class _Compiling(event.Listener):
+    """Explains the wait, once, and shortens it. Numba calls it only when the cache has missed."""
 
-    given = False
+    explained = False
+    paused_for: Any = None
 
     def on_start(self, started: Any) -> None:
-        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("bess_"):
-            self.given = True
+        if not started.data["dispatcher"].py_func.__module__.startswith("bess_"):
+            return
+        if not self.explained:
+            self.explained = True
             logging.getLogger("bess_gym").warning(
                 "bess-gym is compiling its kernels, which later runs reuse."
             )
+        if gc.isenabled():  # With torch imported, collecting would take a quarter of the time.
+            gc.disable()
+            self.paused_for = started.data
 
     def on_end(self, ended: Any) -> None:
-        """There is nothing to add."""
+        if ended.data is self.paused_for:
+            self.paused_for = None
+            gc.enable()
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _Compiling())

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bess_gym.physics.compiler import inline
+from bess_gym.physics.compiler import inline, outline
 from bess_gym.physics.dynamics import DROP, FLOW_ROWS, HEAT, STORED, commit, foresee, step_ohms
 from bess_gym.physics.parameters import (
     AMBIENT,
@@ -64,7 +64,7 @@ def _afterglow_k(d: Detail, cells: np.ndarray, after: np.ndarray, j: int) -> flo
     return stored_j * (1 - cooling_w / heat_w) ** 2 / cells[HEAT_CAPACITY, j] if heat_w > cooling_w else 0.0
 
 
-@inline
+@outline
 def _room(d: Detail, cells: np.ndarray, after: np.ndarray, room: np.ndarray) -> float:
     """Write how far each cell stays from the limits that its current nears, and return the least."""
     n, least = cells.shape[1], 1.0

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from bess_gym.physics.compiler import either, inline
+from bess_gym.physics.compiler import either, inline, outline
 from bess_gym.physics.laws import mean_volts, open_circuit, warming
 from bess_gym.physics.parameters import (
     AMBIENT,
@@ -47,7 +47,7 @@ def time_branches(branches: np.ndarray, step_s: float) -> None:
         branches[k, DECAY], branches[k, MEMORY] = math.exp(-lengths), -math.expm1(-lengths) / lengths
 
 
-@inline
+@outline
 def resist(d: Detail, nominal: np.ndarray, cells: np.ndarray) -> None:
     """Set every resistance of `cells` from their SoC and temperature, and `nominal`'s nominal resistance."""
     n, last = cells.shape[1], d.shapes.shape[1] - 1
@@ -67,7 +67,7 @@ def resist(d: Detail, nominal: np.ndarray, cells: np.ndarray) -> None:
                 cells[row, j] *= _E30 * decay(larger(shift - activation_k / cells[TEMPERATURE, j], 0.0))
 
 
-@inline
+@outline
 def refresh(d: Detail, ocv: np.ndarray, nominal: np.ndarray, cells: np.ndarray) -> None:
     """Set all that follows from SoC and temperature."""
     resist(d, nominal, cells)
@@ -75,7 +75,7 @@ def refresh(d: Detail, ocv: np.ndarray, nominal: np.ndarray, cells: np.ndarray) 
         cells[OPEN_CIRCUIT, j] = open_circuit(ocv, cells[SOC, j])[0]
 
 
-@inline
+@outline
 def step_ohms(d: Detail, cells: np.ndarray, ohms: np.ndarray) -> None:
     """A branch averages MEMORY·v + (1 − MEMORY)·R·i volts over a step, so a part of R is in series."""
     for j in range(len(ohms)):
@@ -102,7 +102,7 @@ def _go_halfway(d: Detail, lag: float, cells: np.ndarray, after: np.ndarray, ohm
     resist(d, cells, after)
 
 
-@inline
+@outline
 def foresee(
     d: Detail, ocv: np.ndarray, step_s: float, cells: np.ndarray, after: np.ndarray, flows: np.ndarray
 ) -> None:

@@ -51,8 +51,8 @@ def _move(p: Parameters, cells: np.ndarray) -> float:
     return loss_w
 
 
-@kernel
-def settle(
+@inline
+def _settle(
     step_s: float, detail: tuple | None, ocv: np.ndarray, cells: np.ndarray, faults: np.ndarray, step: int
 ) -> None:
     """Bring one pack up to date for `step`: strike the faults that are due, and refresh what they change.
@@ -71,6 +71,13 @@ def settle(
             refresh(Detail(*detail), ocv, cells, cells)
             for j in range(cells.shape[1]):
                 cells[KELVIN_PER_WATT, j] = step_warming(step_s, cells[HEAT_CAPACITY, j], cells[COOLING, j])
+
+
+@kernel
+def start_pack(
+    step_s: float, detail: tuple | None, ocv: np.ndarray, cells: np.ndarray, faults: np.ndarray
+) -> None:
+    _settle(step_s, detail, ocv, cells, faults, np.int64(0))
 
 
 @kernel
@@ -134,8 +141,8 @@ def step_packs(
             for j in range(n):
                 delivered_w += delivered(circuit[VOLTS, j], circuit[OHMS, j], cells[CURRENT, j])
 
-            soc_band, soc_deviation = band_barrier(p, cells, SOC, p.soc_band)
-            heat_band, deviation_k = band_barrier(p, cells, TEMPERATURE, p.temperature_band_k)
+            soc_band, soc_deviation = band_barrier(p, cells[ACTIVE], cells[SOC], p.soc_band)
+            heat_band, deviation_k = band_barrier(p, cells[ACTIVE], cells[TEMPERATURE], p.temperature_band_k)
             current, soc_limit = limit_barriers(p, cells, circuit, scale)
             parts = (
                 p.soc_weight * soc_band,
@@ -151,7 +158,7 @@ def step_packs(
                 outputs[b, k] = values[k]
             rewards[b] = -(loss_w + cost)
             steps[b] += 1
-            settle(p.step_s, detail, ocv, cells, faults[b], steps[b])
+            _settle(p.step_s, detail, ocv, cells, faults[b], steps[b])
         else:
             for k in range(outputs.shape[1]):
                 outputs[b, k] = 0.0
