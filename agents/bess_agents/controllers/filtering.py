@@ -63,6 +63,7 @@ class Filter:
         self._units = _Units(
             model.scenario.step_s, model.kelvin_per_unit, scales.resistance_ohm, scales.current_a
         )
+        self._ones = np.ones(model.scenario.n_cells)
         self._noise = np.array(
             [sensors.soc_noise, sensors.temperature_noise_k / model.kelvin_per_unit, sensors.resistance_noise]
         )
@@ -94,7 +95,7 @@ class Filter:
             (soc_sd, temperature_sd), drift_w = self._noise[:2].tolist(), 0.0
         else:
             soc_sd, temperature_sd, drift_w = _advance(
-                self._units[:], self._noise, model.nominal, blocks, before, after
+                self._units[:], self._noise, model.nominal, self._heating(before), blocks, before, after
             )
         return filtered, Belief(
             soc_sd=math.hypot(soc_sd, sensors.soc_bias),
@@ -102,6 +103,17 @@ class Filter:
             soc_drift=after[SOC, _DRIFT],
             heat_drift_w=after[TEMPERATURE, _DRIFT] * drift_w,
         )
+
+    def _heating(self, memory: np.ndarray) -> np.ndarray:
+        """Each cell's heat over that of the resistance which is read: a type's RC branches add to it."""
+        model = self._model
+        if model.scenario.cells.type is None:
+            return self._ones
+        cells = model.nominal.copy()
+        cells[SOC], cells[RESISTANCE] = memory[SOC, _VALUE], 1.0
+        cells[TEMPERATURE] = model.layout.scales.ambient_k + memory[TEMPERATURE, _VALUE] * self._units.kelvin
+        model.plain.apply(cells)
+        return cells[RESISTANCE]
 
 
 def _start(noise: np.ndarray, blocks: np.ndarray, memory: np.ndarray) -> None:
@@ -114,14 +126,19 @@ def _start(noise: np.ndarray, blocks: np.ndarray, memory: np.ndarray) -> None:
 
 @inline
 def _forecast(
-    units: _Units, nominal: np.ndarray, blocks: np.ndarray, before: np.ndarray, ahead: np.ndarray
+    units: _Units,
+    nominal: np.ndarray,
+    heating: np.ndarray,
+    blocks: np.ndarray,
+    before: np.ndarray,
+    ahead: np.ndarray,
 ) -> float:
     """Fill in what the nominal model expects of the step. Return the watts that a heat drift of 1 means."""
     n = blocks.shape[1]
     flow_w = count = 0.0
     for j in range(n):
         current_a, ohms = blocks[CURRENT, j] * units.amp, before[RESISTANCE, _VALUE, j]
-        heat_w, cooling = ohms * units.ohm * current_a * current_a, nominal[COOLING, j]
+        heat_w, cooling = heating[j] * ohms * units.ohm * current_a * current_a, nominal[COOLING, j]
         above_k, per_watt = before[TEMPERATURE, _VALUE, j] * units.kelvin, nominal[KELVIN_PER_WATT, j]
         moved, warmed_k = -current_a * nominal[SOC_PER_AMP, j], warming(heat_w, above_k, cooling, per_watt)
         ahead[SOC, _CHANGE, j] = ahead[SOC, _LEVER, j] = ahead[SOC, _REACH, j] = moved
@@ -200,6 +217,7 @@ def _advance(
     unit_values: tuple,
     noise: np.ndarray,
     nominal: np.ndarray,
+    heating: np.ndarray,
     blocks: np.ndarray,
     before: np.ndarray,
     after: np.ndarray,
@@ -207,7 +225,7 @@ def _advance(
     """One step of one pack. Return the errors left in SoC and temperature, and the unit of heat drift."""
     units, n = _Units(*unit_values), blocks.shape[1]
     ahead, errors = np.empty((3, 3, n), np.float32), np.empty(3)
-    drift_w = _forecast(units, nominal, blocks, before, ahead)
+    drift_w = _forecast(units, nominal, heating, blocks, before, ahead)
     for row in range(3):
         errors[row] = _correct(
             units.step_s,

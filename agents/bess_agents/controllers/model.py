@@ -6,13 +6,22 @@ import numpy as np
 
 from bess_gym.envs.observation import _TEMPERATURE_UNIT_K, READINGS, Layout
 from bess_gym.physics.parameters import ACTIVE, AMBIENT, COOLING, SOC_PER_AMP
-from bess_gym.scenarios.nominal import kernel_parameters, nominal_cells
+from bess_gym.scenarios.nominal import PlainView, kernel_parameters, nominal_cells
 from bess_gym.scenarios.scenario import Scenario
 
 
 def nominal_settings(scenario: Scenario) -> dict[str, Any]:
     """The settings that a planner may know, as plain data."""
-    return scenario.model_dump(mode="json", exclude={"demand", "plant", "faults"})
+    return scenario.model_dump(mode="json", exclude={"demand", "plant", "faults", "ageing", "vary"})
+
+
+def open_circuit(ocv: np.ndarray, soc: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For arrays of SoC: the open-circuit volts, their slope, and their integral from empty."""
+    knot, volts, slope, integral = ocv[
+        :, (np.searchsorted(ocv[0], soc, "right") - 1).clip(0, ocv.shape[1] - 2)
+    ]
+    past = soc - knot
+    return volts + slope * past, slope, integral + (volts + slope * past / 2) * past
 
 
 class Belief(NamedTuple):
@@ -41,6 +50,7 @@ class Model:
         self.ocv = self.scenario.cells.ocv.table()
         self.layout = Layout(self.scenario)
         self.nominal = nominal_cells(self.scenario)
+        self.plain = PlainView(self.scenario)
         self.kelvin_per_unit = _TEMPERATURE_UNIT_K
         self.noisy = any(value for name, value in self.scenario.sensors if name != "forecast_error")
 
@@ -53,22 +63,18 @@ class Model:
         observation: np.ndarray,
         horizon: int | None = None,
         belief: Belief = EXACT,
-        chosen: np.ndarray | None = None,
+        nominal: np.ndarray | None = None,
     ) -> Reading:
         """Decode one observation, with `horizon` + 1 demands. The last previewed demand holds.
 
-        With the indices `chosen`, the pack is those cells alone, and the others cost no time.
+        `nominal` is a pack array to fill in, for an observation and a belief of other cells than the pack's.
         """
-        if chosen is None:
-            cells = self.nominal.copy()
-        else:
-            cells, blocks = self.nominal.take(chosen, axis=1), self.blocks(observation).take(chosen, axis=1)
-            observation = np.concatenate([observation[: self.layout.theta.stop], blocks.ravel()])
+        cells = self.nominal.copy() if nominal is None else nominal
         demand_w, last_theta, in_service = self.layout.decode(observation, cells)
         if belief.soc_drift is not None and belief.heat_drift_w is not None:
-            which = slice(None) if chosen is None else chosen
-            cells[SOC_PER_AMP] *= 1 + np.maximum(belief.soc_drift[which], -0.5)
-            cells[AMBIENT] += belief.heat_drift_w[which] / cells[COOLING]
+            cells[SOC_PER_AMP] *= 1 + np.maximum(belief.soc_drift, -0.5)
+            cells[AMBIENT] += belief.heat_drift_w / cells[COOLING]
+        self.plain.apply(cells)
         if horizon is not None:
             demand_w = demand_w.take(np.arange(horizon + 1), mode="clip")
         active = cells[ACTIVE] > 0

@@ -1,0 +1,1 @@
+"""The least cost that any controller could reach in an episode."""
