@@ -7,7 +7,8 @@ from pydantic import Field
 
 from bess_agents.controllers.base import Decision, Planner
 from bess_agents.controllers.model import Belief
-from bess_agents.controllers.nmpc.full_problem import FullProblem, Plan, import_casadi, signature
+from bess_agents.controllers.nmpc.formulation import import_casadi
+from bess_agents.controllers.nmpc.full_problem import FullProblem, Plan, signature
 from bess_gym.physics.parameters import ACTIVE
 from bess_gym.settings import Real, Whole, checked_arguments
 
@@ -15,6 +16,8 @@ from bess_gym.settings import Real, Whole, checked_arguments
 MAX_CELL_STEPS = 11_000
 # In bands. A plan that missed the readings by more than this, as under noise, is a slower start than none.
 _LARGEST_MISS = 0.01
+# Under noise, a band narrows by so many standard deviations of the estimates, but by no more than this share.
+_DOUBT_SDS, _MOST_DOUBT = 2.0, 0.6
 
 
 class NMPC(Planner):
@@ -94,9 +97,11 @@ class NMPC(Planner):
         key = observation.tobytes()
         self._plan_memory.pop(key, None)  # So that asking twice starts from the same guess.
         start = self._recall(cells)
-        plan, iterations = self._plan_problem.solve(cells, reading.demand_w, start)
+        errors = np.array([belief.soc_sd / p.soc_band, belief.temperature_sd_k / p.temperature_band_k])
+        doubts = np.minimum(_DOUBT_SDS * errors, _MOST_DOUBT)
+        plan, iterations = self._plan_problem.solve(cells, reading.demand_w, start, doubts)
         if plan is None and start is not None:
-            plan, more = self._plan_problem.solve(cells, reading.demand_w, None)
+            plan, more = self._plan_problem.solve(cells, reading.demand_w, None, doubts)
             iterations += more
         if plan is None:  # The env turns the zero action into equal currents that meet the demand.
             return np.zeros(n_cells), {"iterations": iterations, "failed_solves": 1}
