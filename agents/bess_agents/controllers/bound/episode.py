@@ -8,7 +8,7 @@ from gymnasium.utils import seeding
 from bess_agents.controllers.model import open_circuit
 from bess_gym.envs.core import Packs
 from bess_gym.physics import parameters as rows
-from bess_gym.physics.plant import settle
+from bess_gym.physics.plant import start_pack
 from bess_gym.scenarios.nominal import kernel_detail, kernel_parameters
 from bess_gym.scenarios.scenario import Scenario
 
@@ -68,7 +68,7 @@ class Episode:
             packs[:, row] = (state[:-1] + state[1:]) / 2
         demands = []
         for cells, demand_w in zip(packs, np.split(self.demand_w, edges[1:-1]), strict=True):
-            settle(p.step_s, self._detail and self._detail[:], self.ocv, cells, np.empty((0, 4)), 0)
+            start_pack(p.step_s, self._detail and self._detail[:], self.ocv, cells, np.empty((0, 4)))
             demands.append(self._summarise(cells, demand_w))
         volts, _, energy = open_circuit(self.ocv, course.soc)
         return Blocks(
