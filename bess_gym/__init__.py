@@ -8,12 +8,13 @@ from importlib.metadata import version as _version
 import gymnasium as _gym
 
 from bess_gym.cells.cell import Cell
+from bess_gym.cells.logs import Log, read_log
 from bess_gym.demand.profile import Demand
 from bess_gym.demand.reader import read_demand
 from bess_gym.envs.readings import read_observation
 from bess_gym.scenarios.scenario import Scenario
 
-__all__ = ["Cell", "Demand", "Scenario", "read_demand", "read_observation"]
+__all__ = ["Cell", "Demand", "Log", "Scenario", "read_demand", "read_log", "read_observation"]
 __version__ = _version("bess-gym")
 
 _gym.register(

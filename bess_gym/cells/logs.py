@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from bess_gym.tables.messages import checked, reading
+from bess_gym.tables.options import LogOptions
 
 _KELVIN = (150.0, 500.0)
 
@@ -108,7 +109,7 @@ def read_log(
     """
     options = {name: value for name, value in locals().items() if name not in ("path", "ambient_k")}
     # Imported on use, so that `import bess_gym` does not load the file libraries.
-    from bess_gym.tables.cycler import LogOptions, read_test
+    from bess_gym.tables.cycler import read_test
 
     with reading(path) as notes:
         fields = read_test(path, checked(LogOptions, options), notes)

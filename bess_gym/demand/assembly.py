@@ -35,9 +35,10 @@ def assemble(path: str | PathLike[str], options: ReadOptions, notes: Notes) -> I
     )
     facts = notes.facts
     facts["Source"] = f"{table.source}; data from line {table.layout.data[0][0]}"
-    facts["Other columns"] = listing(table.columns)
+    facts["Columns"] = listing(table.columns)
     time_columns, columns, body = _load(table, options, notes)
 
+    earlier = len(notes.doubts)
     if (lengths_s := row_lengths_s(table, body, time_columns, options.time_unit, notes)) is not None:
         rows, step_s = np.arange(body.lines.size), float(lengths_s[-1])
         time_s = np.round(np.cumsum(lengths_s) - lengths_s, 9)
@@ -59,7 +60,9 @@ def assemble(path: str | PathLike[str], options: ReadOptions, notes: Notes) -> I
             notes.doubt(f"Line {body.lines[skips[0]] + 1} holds no value, and was not counted as a step.")
 
     facts |= {"Time": time_text, "Rows": f"{rows.size:,}", "Span": span_text(time_s[-1])}
+    about_time = notes.doubts[earlier:]
     power_w, unit = read_power(table, body, columns, rows, options, notes)
+    notes.doubts.sort(key=about_time.__contains__)  # Those about the demand itself come first.
 
     kept, time_s, duration_s = _window(time_s, step_s, options, notes)
     rows, power_w = rows[kept], power_w[kept]
@@ -100,7 +103,7 @@ def _load(table: Table, options: ReadOptions, notes: Notes) -> tuple[list[Column
         columns, unknown = {}, error
     time_columns = choose_time(table, options, list(columns), notes)
     notes.facts["Time"] = " and ".join(map(str, time_columns))
-    columns = columns or choose_demand(table, time_columns, notes)
+    columns = columns or choose_demand(table, time_columns, options, notes)
     roles = {0: "", 1: " as discharge", -1: " as charge"}
     notes.facts["Demand"] = " and ".join(f"{column}{roles[way]}" for column, way in columns.items())
     notes.facts["Other columns"] = listing(c for c in table.columns if c not in [*columns, *time_columns])

@@ -38,7 +38,7 @@ def named_demand(table: Table, options: ReadOptions) -> dict[Column, int]:
     return dict(named.values())
 
 
-def choose_demand(table: Table, time: list[Column], notes: Notes) -> dict[Column, int]:
+def choose_demand(table: Table, time: list[Column], options: ReadOptions, notes: Notes) -> dict[Column, int]:
     """The power if there is one, or else the current, or else the only column left."""
     flows = [
         c for c in measuring(table, "power", "current", "signal", "") if c not in time and not is_time(c)
@@ -57,6 +57,8 @@ def choose_demand(table: Table, time: list[Column], notes: Notes) -> dict[Column
                 notes.error_hint = f"Passed over {listing(dead)}: zero throughout."
                 notes.doubt(notes.error_hint)
             return _one_or_pair([column for column in found if column not in dead], table, notes)
+    if options.unit and len(overruled := measuring(table, *NO_DEMAND)) == 1:
+        return {overruled[0]: 0}
     if energies := measuring(table, "energy"):
         raise energy_error(energies)
     if empty := [column for column in table.columns if column not in time and quantity(column) == "power"]:

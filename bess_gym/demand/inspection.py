@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
+from bess_gym.demand.options import ReadOptions
 from bess_gym.demand.profile import Demand, median_step_s
-from bess_gym.tables.messages import Notes
+from bess_gym.tables.messages import Notes, count
 
 
 @dataclass(frozen=True)
@@ -49,8 +51,31 @@ class Inspection:
 
 def describe_so_far(notes: Notes) -> str:
     """The report on a file that could not be read to the end."""
-    headings = ("Source", "Time", "Demand", "Sign", "Other columns", "Rows", "Span", "Values")
+    columns = "Other columns" if "Demand" in notes.facts else "Columns"
+    headings = ("Source", "Time", "Demand", "Sign", columns, "Rows", "Span", "Values")
     return report([(name, notes.facts[name]) for name in headings if notes.facts.get(name)], notes)
+
+
+def describe_pack_table(path: Path, options: ReadOptions, notes: Notes) -> str:
+    """The report on a per-cell or an OCV table. Empty if the file, having failed as a demand, is neither."""
+    from bess_gym.tables import pack  # On use, as it loads the file libraries.
+
+    if "Source" not in notes.facts or options.column or options.time_column:
+        return ""
+    form = options.model_dump(include={"sheet", "decimal", "encoding"})
+    kind = pack.kind_of_table(path, form)
+    facts = [("Source", notes.facts["Source"])]
+    if kind == "cells":
+        columns = pack.read_cell_table(path, **form)
+        cells = count(max(map(len, columns.values())), "cell")
+        facts += [("Kind", f"a per-cell table of {cells}; give it to a scenario as [cells] table")]
+    elif kind == "ocv":
+        columns = dict(zip(("soc", "volts"), pack.read_ocv_table(path, **form), strict=True))
+        points = count(columns["soc"].size, "point")
+        facts += [("Kind", f"an OCV table of {points}; give it to a scenario as [cells] ocv")]
+    else:
+        return ""
+    return report(facts + [(name, f"{v.min():g} to {v.max():g}") for name, v in columns.items()], Notes())
 
 
 def report(facts: list[tuple[str, str]], notes: Notes) -> str:

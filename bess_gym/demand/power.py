@@ -68,7 +68,7 @@ def _refuse_other_quantity(table: Table, column: Column, values: np.ndarray, opt
         measured = named_quantity(table.layout.tag or "")
     if not measured and not column.unit and (known % 1).any():
         # Nothing but a grid's frequency stays so close to 50 or 60.
-        is_grid = any(np.percentile(np.abs(known - hz), 95) < 0.3 for hz in (50, 60))
+        is_grid = any(np.percentile(np.abs(known - hz), 95) < 0.6 for hz in (50, 60))
         measured = "frequency" if is_grid else ""
     if measured in NO_DEMAND and options.unit is None:
         raise ValueError(
@@ -125,6 +125,8 @@ def _scale(column: Column, values: np.ndarray, options: ReadOptions, notes: Note
             raise ValueError(
                 f"{column} is a current. Scale it with {option('peak_w')}, not {option('unit')}."
             )
+        if measured in NO_DEMAND and not stated:
+            notes.doubt(f"{column} is named as a {measured}, but was read in {options.unit} as asked.")
         if stated and stated != given and not math.isnan(scale):
             notes.doubt(f"{column} is labelled {column.unit}, but was read in {options.unit} as asked.")
         return given.scale

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from itertools import compress
 
 import numpy as np
 
@@ -27,8 +26,7 @@ def keep_series(body: Body, sources: list[Column], wanted: str) -> Body | None:
     for source in sources:
         names = {name for name in set(body.cells[source]) if plain(name).casefold() == wanted.casefold()}
         if names:
-            kept = [name in names for name in body.cells[source]]
-            return Body(body.lines[kept], {c: list(compress(cells, kept)) for c, cells in body.cells.items()})
+            return body.part(np.array([name in names for name in body.cells[source]]))
     return None
 
 

@@ -25,7 +25,7 @@ class Kind(Enum):
 
 
 VALUES = (Kind.NUMBER, Kind.CLOCK, Kind.DATE, Kind.STAMP)
-COMMENT = re.compile(r"\s*(?:#+|%+(?!\w*\s*$)|//+|!)\s*")
+COMMENT = re.compile(r"\s*(?:#+|%+(?!\w*\s*$)|//+|!|~(?=[^\d\s~]|$))\s*")
 
 _MISSING = re.compile(
     r"(?i)|[-–—?*.]{1,3}|[-+]?(nan|inf|infinity|∞)|n\.?/?a\.?|nat|null|none|missing|unknown|unavailable"

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from itertools import product
 from os import PathLike
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, Field
 
 from bess_gym.limits import MAX_STEPS
 from bess_gym.tables.messages import Notes, count, listing, option, quote
 from bess_gym.tables.numbers import dead_columns, parse_numbers
+from bess_gym.tables.options import LogOptions
 from bess_gym.tables.order import order_rows
 from bess_gym.tables.quantities import AMBIENT, SETTING, direction, measuring, named_quantity, prefer, says
 from bess_gym.tables.signs import sign_columns, with_sign
@@ -23,23 +23,6 @@ from bess_gym.tables.units import unit_of
 _NOT_THE_CELL = rf"{AMBIENT}|{SETTING}|\b(circuit|board|pcb|mos\w*|\w*fet|coolant|rise|delta)\b"
 _SECONDARY = r"\b(aux\w*|ocv|open|ref\w*|anode|cathode|ece|avg|mean|load|charger?|\d+)\b"
 _MOST_VOLTS = 6.0
-
-
-class LogOptions(BaseModel, allow_inf_nan=False):
-    """As `read_log` describes them."""
-
-    time_column: str | int | None
-    current_column: str | int | None
-    voltage_column: str | int | None
-    temperature_column: str | int | None
-    sheet: str | int | None
-    sign: Literal["discharge", "charge"] | None
-    current_unit: Literal["A", "mA"] | None
-    time_unit: str | None
-    row_step_s: float | None = Field(gt=0)
-    day_first: bool | None
-    decimal: Literal[".", ","] | None
-    encoding: str | None
 
 
 def read_test(path: str | PathLike[str], options: LogOptions, notes: Notes) -> dict[str, Any]:
@@ -115,7 +98,7 @@ def _choose(table: Table, measured: str, wanted: str | int | None, notes: Notes)
         lambda c: not says(c, _SECONDARY),
         lambda c: not c.name or named_quantity(c.name) == measured,
         lambda c: says(c, r"\b(cell|ecell|batt\w*|surface|terminal)\b"),
-        lambda c: len(c.words) <= 1,
+        lambda c: len(c.words) <= 1 or says(c, r"\bmeasured\b"),
     )
     if needed and not found:
         raise ValueError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -22,6 +23,10 @@ class Notes:
     doubts: list[str] = field(default_factory=list)
     facts: dict[str, str] = field(default_factory=dict)  # what is understood so far, by heading
     error_hint: str = ""  # added to any error
+    prefix: str = ""  # that of the options' names in a scenario file, such as table_
+
+    def spelt(self, text: str) -> str:
+        return re.sub(r"`(\w+)` \(`--[\w-]+`\)", rf"`{self.prefix}\1`", text) if self.prefix else text
 
     def assume(self, text: str) -> None:
         if text not in self.assumptions:
@@ -41,9 +46,9 @@ def reading(path: str | PathLike[str], notes: Notes | None = None) -> Iterator[N
     except OSError as error:
         raise ValueError(f"{path}: cannot be read: {error.strerror or error}.") from None
     except ValueError as error:
-        raise ValueError(f"{path}: {error} {notes.error_hint}".rstrip()) from None
+        raise ValueError(f"{path}: {notes.spelt(f'{error} {notes.error_hint}')}".rstrip()) from None
     for doubt in notes.doubts:
-        warnings.warn(f"{path}: {doubt}", UserWarning, stacklevel=4)
+        warnings.warn(f"{path}: {notes.spelt(doubt)}", UserWarning, stacklevel=4)
 
 
 def checked(model: type[Model], given: dict[str, Any]) -> Model:

@@ -3,198 +3,195 @@
 from __future__ import annotations
 
 import re
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from os import PathLike
+from typing import Any
 
 import numpy as np
 
-from bess_gym.limits import MAX_CELLS
+from bess_gym.limits import MAX_CELLS, MAX_STEPS
+from bess_gym.settings import suggest
+from bess_gym.tables import curves
 from bess_gym.tables.cells import Kind
-from bess_gym.tables.messages import Notes, listing, quote, reading
-from bess_gym.tables.numbers import Numbers, UnclearMarkError, parse_numbers, sample_unit
+from bess_gym.tables.fields import CELL_FIELDS, SOC, VOLTS, Field, candidates, field_values, is_id, numbers_of
+from bess_gym.tables.messages import Notes, count, listing, option, reading
+from bess_gym.tables.quantities import NAMES, SETTING, direction, measuring, prefer, says
 from bess_gym.tables.table import Body, Column, Table, open_table
-from bess_gym.tables.units import unit_of
+from bess_gym.tables.time_columns import is_time
+
+# A curve that was measured against a nominal capacity runs a little past the ends.
+_CURVE_SOC = replace(SOC, low=-0.25, high=1.25)
+_STATISTICS = (np.sum, np.mean, np.median, np.min, np.max, np.ptp, np.std, lambda x: np.std(x, ddof=1))
 
 
-@dataclass(frozen=True)
-class _Field:
-    key: str
-    quantity: str
-    names: str  # a pattern for the words of a column's name
-    unit: str  # assumed where the file states none
-    low: float  # the plausible range, in that unit
-    high: float
-    hint: str
-
-
-_SOC = _Field(
-    "soc", "ratio", r"\b(so ?c|state ?of ?charge|ladezustand)\b", "fraction", 0, 1,
-    "For per cent, label the column 'SoC [%]'; for a fraction, 'SoC'.",
-)  # fmt: skip
-_VOLTS = _Field(
-    "OCV", "voltage", r"\b([uv]?ocv?|e|u|v|volt\w*|potential|\w*spannung|tension)\b", "V", 0.5, 6,
-    "Give one cell's voltage, labelled 'OCV [V]' or 'OCV [mV]'.",
-)  # fmt: skip
-# The thermal fields come first because their names contain those of others.
-_CELL_FIELDS = (
-    _Field(
-        "heat_capacity_j_per_k", "heat capacity", r"\b((heat|thermal) ?(capacit\w+|mass)|c ?th)\b", "J/K",
-        0.1, 1e6, "Label the column 'heat capacity [J/K]' or '[kJ/K]'.",
-    ),
-    _Field(
-        "thermal_resistance_k_per_w", "thermal resistance",
-        r"\b((thermal|convective) ?resistance|r ?(th|conv))\b", "K/W",
-        1e-3, 1e6, "Label the column 'thermal resistance [K/W]'.",
-    ),
-    _Field(
-        "capacity_ah", "capacity", r"\b(cap|capacity|capacite|capacidad|kapazitat|q)\b", "Ah",
-        0.01, 1500, "Label the column 'capacity [Ah]' or 'capacity [mAh]', whichever it is.",
-    ),
-    _Field(
-        "resistance_ohm", "resistance", r"\b(r|ri|rint|res|resistance|\w*widerstand|(dc|ac)?i?r|esr)\b", "Ω",
-        1e-5, 5, "Label the column 'resistance [ohm]' or 'resistance [mohm]', whichever it is.",
-    ),
-    _SOC,
-    _Field(
-        "temperature_k", "temperature", r"\b(t|temp|temperatur[ea]?)\b", "K",
-        200, 400, "Label the column 'temperature [°C]' or 'temperature [K]', whichever it is.",
-    ),
-)  # fmt: skip
-# With no unit stated, larger values are more likely to be in mAh or mΩ.
-_UNLABELLED_HIGH = {"capacity_ah": 500.0, "resistance_ohm": 0.5}
-_ID = re.compile(r"(cell|zelle|unnamed 0|)( ?(id|index|idx|no|nr|n|num|number|name|label|serial|sn)\b)*")
-# Names that hold a field's word but mean something else.
-_OTHER = re.compile(r"\b(ambient|env|chamber|min|max|converter|std|limit|fade|loss|soh|health)\b")
-
-
-def read_cell_table(path: str | PathLike[str], *, sheet: str | int | None = None) -> dict[str, np.ndarray]:
+def read_cell_table(path: str | PathLike[str], **options: Any) -> dict[str, np.ndarray]:
     """Read a table with a row per cell.
 
     Returns whichever of `capacity_ah`, `resistance_ohm`, `soc`, `temperature_k`, `heat_capacity_j_per_k`
-    and `thermal_resistance_k_per_w` the file has. Bad input raises `ValueError`.
+    and `thermal_resistance_k_per_w` the file has. The options are `sheet`, `decimal`, `encoding`, and a
+    column for each quantity, such as `resistance_column`. Bad input raises `ValueError`.
     """
-    with reading(path) as notes:
-        table = open_table(path, notes, max_rows=MAX_CELLS, sheet=sheet)
-        columns = _match(table, _CELL_FIELDS)
+    with reading(path, Notes(prefix="table_")) as notes:
+        table, found = _open(path, CELL_FIELDS, options, notes)
         expected = "capacity, resistance, SoC, temperature, heat capacity or thermal resistance"
-        if not columns:
+        if not found:
             raise ValueError(f"found {listing(table.columns)}, but no column named {expected}.")
-        others = [c for c in table.columns if c not in columns.values() and not _ID.fullmatch(_name(c))]
-        if others:
-            notes.doubt(f"Ignored {listing(others)}: only a column named {expected} is read.")
-        body = table.load(list(columns.values()), notes)
-        return {field.key: _values(table, body, column, field) for field, column in columns.items()}
+        columns = {field: _likeliest(field, rivals, notes) for field, rivals in found.items()}
+        known = [*candidates(table, CELL_FIELDS).values(), *found.values()]
+        others = [c for c in table.columns if not any(c in rivals for rivals in known)]
+        if ignored := [column for column in others if not is_id(column)]:
+            notes.doubt(f"Ignored {listing(ignored)}: only a column named {expected} is read.")
+        ids = [c for c in others if is_id(c) or c is table.columns[0]][:1]
+        body = table.load([*columns.values(), *ids], notes)
+        body = body.part(~_summaries(table, body, list(columns.values()), ids, notes))
+        return {field.key: field_values(table, body, column, field) for field, column in columns.items()}
 
 
-def read_ocv_table(
-    path: str | PathLike[str], *, sheet: str | int | None = None
-) -> tuple[np.ndarray, np.ndarray]:
+def read_ocv_table(path: str | PathLike[str], **options: Any) -> tuple[np.ndarray, np.ndarray]:
     """Read an open-circuit voltage curve: SoC, strictly ascending within 0 to 1, and volts.
 
-    Bad input raises `ValueError`.
+    The options are `sheet`, `decimal`, `encoding`, `soc_column` and `voltage_column`. Bad input raises
+    `ValueError`.
     """
-    with reading(path) as notes:
-        table = open_table(path, notes, max_rows=MAX_CELLS, sheet=sheet)
-        columns = _match(table, (_SOC, _VOLTS))
-        if not table.layout.labels and len(table.columns) == 2:
-            columns = dict(zip((_SOC, _VOLTS), table.columns, strict=True))
-        if len(columns) < 2:
+    with reading(path, Notes(prefix="ocv_")) as notes:
+        table, found = _open(path, (SOC, VOLTS), options, notes)
+        if not table.layout.labels and len(table.columns) == 2 and not found:
+            found = {SOC: table.columns[:1], VOLTS: table.columns[1:]}
+        if len(found) < 2:
             raise ValueError(
                 f"an OCV table needs a column named SoC and one named OCV or voltage, but has "
-                f"{listing(table.columns)}."
+                f"{listing(table.columns)}. Name them with {option('soc_column')} and "
+                f"{option('voltage_column')}."
             )
-        body = table.load(list(columns.values()), notes)
-        soc, volts = (_values(table, body, columns[field], field) for field in (_SOC, _VOLTS))
-        order = np.argsort(soc, kind="stable")
-        soc, volts, lines = soc[order], volts[order], body.lines[order]
-        clashes = np.flatnonzero((np.diff(soc) == 0) & (np.diff(volts) != 0))
-        if clashes.size:
-            row = clashes[0]
-            raise ValueError(
-                f"lines {lines[row]} and {lines[row + 1]} give two voltages for SoC {soc[row]:g}. Keep one "
-                "curve, or the mean of the charge and discharge curves."
-            )
-        soc, rows = np.unique(soc, return_index=True)
-        if soc.size < 2:
-            raise ValueError("an OCV table needs at least two different values of SoC.")
+        pairs = _branch_columns(found, notes)
+        labels = [c for c in table.columns if c.kind is Kind.TEXT]
+        body = table.load([*(column for pair in pairs for column in pair), *labels], notes)
+        branches = [
+            curve for pair in pairs for curve in _branches(table, body, pair, labels, len(pairs) == 1)
+        ]
+        soc, volts = curves.mean_curve(*branches) if len(branches) == 2 else branches[0]
         if volts[-1] < volts[0]:
             raise ValueError(
-                f"the voltage falls as {columns[_SOC]} rises. If that column is the depth of discharge, "
+                f"the voltage falls as {pairs[0][0]} rises. If that column is the depth of discharge, "
                 "replace it with SoC = 1 − depth."
             )
-        return soc, volts[rows]
+        return curves.within_ends(soc, volts)
 
 
-def _name(column: Column) -> str:
-    return " ".join(column.words)
+def kind_of_table(path: str | PathLike[str], form: dict[str, Any]) -> str:
+    """Whether a table is one of "cells", an "ocv" curve, or neither."""
+    table = open_table(path, Notes(), max_rows=MAX_STEPS, **form)
+    cells = {field.quantity for field in candidates(table, CELL_FIELDS)}
+    # A cell table may give the date of each test, but a log has a flow.
+    if any(map(is_time, table.columns)):
+        is_log = measuring(table, "power", "current") or not {"capacity", "resistance"} <= cells
+        return "" if is_log else "cells"
+    if measuring(table, "power", "current") and not {"capacity", "resistance"} <= cells:
+        return ""
+    is_numbered = any(column.label and is_id(column) and "cell" in column.words for column in table.columns)
+    is_curve = len(candidates(table, (SOC, VOLTS))) == 2 and not is_numbered
+    return "ocv" if is_curve else "cells" if cells - {"temperature"} else ""
 
 
-def _match(table: Table, fields: tuple[_Field, ...]) -> dict[_Field, Column]:
-    """Each field's column: by its name, or else by a unit that only this field has."""
-    named: dict[_Field, list[Column]] = {}
-    by_unit: dict[_Field, list[Column]] = {}
-    for column in table.columns:
-        if _OTHER.search(_name(column)) or (column.label and column.name and _is_id(column)):
-            continue
-        unit = unit_of(sample_unit(column))
-        if field := next((f for f in fields if re.search(f.names, _name(column))), None):
-            # "Capacity [J/K]" and "R [K/W]" are told apart by their units.
-            thermal = (f for f in fields if unit and f.quantity == unit.quantity and "_per_" in f.key)
-            named.setdefault(next(thermal, field), []).append(column)
-        elif unit and column.kind is Kind.NUMBER and unit.quantity != "ratio":
-            for field in fields:
-                if field.quantity == unit.quantity and (len(sample_unit(column)) > 1 or not column.name):
-                    by_unit.setdefault(field, []).append(column)
-    matches = by_unit | named
-    for field, columns in matches.items():
-        if len(columns) > 1:
-            raise ValueError(f"{listing(columns)} could each be {field.key}. Keep one, or rename the others.")
-    return {field: matches[field][0] for field in fields if field in matches}
+def _open(
+    path: str | PathLike[str], fields: tuple[Field, ...], options: dict[str, Any], notes: Notes
+) -> tuple[Table, dict[Field, list[Column]]]:
+    """The table, and the columns that each field may be in."""
+    form = {name: options.get(name) for name in ("sheet", "decimal", "encoding")}
+    known = [notes.prefix + name for name in (*form, *(field.option for field in fields))]
+    for name in (notes.prefix + name for name in options):
+        if name not in known:
+            raise ValueError(f"unknown setting {name!r}; {suggest(name, known)}")
+    if form["decimal"] not in (None, ".", ","):
+        raise ValueError(f"{option('decimal')} must be '.' or ',', not {form['decimal']!r}.")
+    table = open_table(path, notes, max_rows=MAX_CELLS, **form)
+    given = {
+        f: [table.find(options[f.option], f.option)] for f in fields if options.get(f.option) is not None
+    }
+    free = replace(table, columns=[c for c in table.columns if [c] not in given.values()])
+    found = candidates(free, fields) | given
+    return table, {field: found[field] for field in fields if field in found}
 
 
-def _is_id(column: Column) -> bool:
-    return not column.unit and bool(_ID.fullmatch(_name(column)))
-
-
-def _values(table: Table, body: Body, column: Column, field: _Field) -> np.ndarray:
-    """The column in the field's unit. Where 2,500 could be read two ways, the plausible one is taken."""
-    notes = Notes()
-    with suppress(UnclearMarkError):
-        numbers = parse_numbers(table, body, column, notes)
-        if not notes.doubts:
-            return _converted(numbers, body, column, field)
-    with suppress(ValueError):
-        return _converted(
-            parse_numbers(replace(table, decimal="."), body, column, notes), body, column, field
+def _likeliest(field: Field, rivals: list[Column], notes: Notes) -> Column:
+    """Of several columns, the one that a simulation needs: as measured, in DC and in discharge."""
+    best = prefer(
+        rivals,
+        lambda c: not says(c, rf"{SETTING}|\b(label\w*|spec|claimed|datasheet|design|advertised)\b"),
+        lambda c: not re.search(r"(?i)(?<![a-z])(r?ac(i?r)?|impedance|k?hz)(?![a-z])", c.label),
+        lambda c: re.search(r"(?i)(?<![a-z])r?dc(i?r)?(?![a-z])", c.label),
+        lambda c: direction(c.name) >= 0 or field.quantity == SOC.quantity,
+        lambda c: direction(c.name) > 0,
+        lambda c: field is not VOLTS or says(c, r"\b(mean|avg|average)\b"),
+        lambda c: field is not VOLTS or says(c, r"\b([uv]?ocv?|open)\b"),
+    )
+    if len(best) > 1:
+        raise ValueError(f"{listing(best)} could each be {field.key}. Choose with {option(field.option)}.")
+    if others := [column for column in rivals if column not in best]:
+        notes.doubt(
+            f"Took {best[0]} as {field.key}, rather than {listing(others)}; see {option(field.option)}."
         )
-    return _converted(parse_numbers(replace(table, decimal=","), body, column, notes), body, column, field)
+    return best[0]
 
 
-def _converted(numbers: Numbers, body: Body, column: Column, field: _Field) -> np.ndarray:
-    values, cells = numbers.values, body.cells[column]
-    if np.isnan(values).any():
-        row = int(np.argmax(np.isnan(values)))
-        found = quote(cells[row]) if cells[row].strip() else "nothing"
-        raise ValueError(f"{column} needs a number in every row, but line {body.lines[row]} has {found}.")
-    for label, rows in numbers.units.items():
-        stated = label not in ("", "-")
-        unit = unit_of(label if stated else field.unit)
-        if unit is None or unit.quantity != field.quantity:
-            raise ValueError(
-                f"{column} is in {quote(label)}, which is not a unit of {field.key}. {field.hint}"
-            )
-        if field is _SOC and unit.scale < 1 and 0 < values[rows].max() <= 1 and label == column.unit:
-            raise ValueError(f"{column} is labelled per cent, but no value is above 1. {field.hint}")
-        # Dividing keeps 35 mΩ at exactly 0.035.
-        values[rows] = values[rows] / (1 / unit.scale) + unit.offset
-        high = field.high if stated else _UNLABELLED_HIGH.get(field.key, field.high)
-        wrong = rows & ((values < field.low) | (values > high))
-        if wrong.any():
-            row = int(np.argmax(wrong))
-            raise ValueError(
-                f"{column} has {quote(cells[row])} on line {body.lines[row]}, which read as "
-                f"{label if stated else field.unit} is outside {field.low:g} to {high:g}"
-                f"{'' if field is _SOC else ' ' + field.unit}. {field.hint}"
-            )
-    return values
+def _summaries(
+    table: Table, body: Body, columns: list[Column], ids: list[Column], notes: Notes
+) -> np.ndarray:
+    """Which rows hold the others' sums or means, with no word such as Total to say so."""
+    values = np.array([numbers_of(table, body, column).values for column in columns]).T
+    names = [cell.strip() for column in ids for cell in body.cells[column]] or ["1"] * len(values)
+    # Such a row has no id, or one unlike the others. Only a sum is unmistakable without that.
+    unlike = [np.array([not name for name in names]), np.array([not re.search(r"\d", n) for n in names])]
+    odd = next((rows for rows in unlike[::-1] if rows.any() and (~rows).sum() >= 2), None)
+    suspects = odd if odd is not None else np.arange(len(values)) == len(values) - 1
+    found, rest = np.zeros(len(values), dtype=bool), values[~suspects]
+    if len(rest) < (3 if odd is None else 2) or np.isnan(rest).any():
+        return found
+    figures = np.array([[statistic(column) for column in rest.T] for statistic in _STATISTICS])
+    for row in np.flatnonzero(suspects)[-10:]:
+        digits = [len(re.sub(r"^[^.,]*[.,]?|\D.*", "", body.cells[column][row])) for column in columns]
+        fits = np.abs(figures - values[row]) <= 0.51 * 10.0 ** -np.array(digits) + 1e-3 * np.abs(figures)
+        is_sum = (fits[0] & (values[row] > 2 * rest.max(axis=0))).any()
+        each_fits = (fits.any(axis=0) | np.isnan(values[row])).all()
+        is_mean = (fits[1] & (np.ptp(rest, axis=0) > 0)).any()
+        found[row] = each_fits and (is_sum or (odd is not None and (is_mean or found.any())))
+    if found.any():
+        notes.doubt(
+            f"Skipped {count(int(found.sum()), 'row')} with the sum or the mean of the others, first on line "
+            f"{body.lines[found][0]}."
+        )
+    return found
+
+
+def _branch_columns(found: dict[Field, list[Column]], notes: Notes) -> list[tuple[Column, Column]]:
+    """The SoC and the voltage of one curve, or of a charge and a discharge branch side by side."""
+    sides = [[c for c in found[VOLTS] if direction(c.name) == way] for way in (-1, 1)]
+    plain = [c for c in found[VOLTS] if not direction(c.name) and says(c, NAMES["voltage"])]
+    if list(map(len, sides)) != [1, 1]:
+        voltages = [_likeliest(VOLTS, found[VOLTS], notes)]
+    else:
+        voltages = [_likeliest(VOLTS, plain, Notes())] if len(plain) == 1 else [side[0] for side in sides]
+    pairs = []
+    for volts in voltages:
+        socs = prefer(found[SOC], lambda c: direction(c.name) == direction(volts.name))  # noqa: B023
+        if len(socs) == 2 and direction(volts.name) and socs[0].words == socs[1].words:
+            socs = [min(socs, key=lambda c: abs(c.index + 0.5 - volts.index))]
+        pairs.append((_likeliest(SOC, socs, notes), volts))
+    return pairs
+
+
+def _branches(
+    table: Table, body: Body, pair: tuple[Column, Column], labels: list[Column], may_split: bool
+) -> list[curves.Curve]:
+    if not may_split or direction(pair[1].name):  # The shorter of two branches leaves cells empty.
+        body = body.part(~np.isnan(numbers_of(table, body, pair[1]).values))
+    soc, volts = field_values(table, body, pair[0], _CURVE_SOC), field_values(table, body, pair[1], VOLTS)
+    parts = [np.arange(soc.size)]
+    # Curves at two temperatures are not each other's branches.
+    if may_split and not any(len(set(c.sample)) == 2 for c in measuring(table, "temperature")):
+        parts = curves.split_branches(soc)
+    for label in labels if may_split else []:
+        ways = np.array([direction(cell) for cell in body.cells[label]])
+        if set(ways) == {-1, 1}:
+            parts = [np.flatnonzero(ways == way) for way in (-1, 1)]
+    return [curves.ordered(soc[rows], volts[rows], body.lines[rows]) for rows in parts]

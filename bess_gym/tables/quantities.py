@@ -34,7 +34,7 @@ NAMES = {
 BATTERY = r"batt|\b(bat|bess|ess|pack|storage|powerwall|bateria)\b|akku|accu(?!m)|speicher|电池"
 # Names that hold a quantity's word, but not its measured value.
 SETTING = r"\b(limit|max\w*|min|minimum|rated|available|nominal|nom|set|setpoint|target|control|cutoff)\b"
-AMBIENT = r"\b(ambient|amb|tamb|env\w*|chamber|room|oven|air|umgebung\w*|kammer\w*)\b|环境"
+AMBIENT = r"\b(ambient|amb|tamb|ev ?temp|env\w*|chamber|room|oven|air|umgebung\w*|kammer\w*)\b|环境"
 
 _SCALED = r"\b(scaled|normali[sz]ed|norm|pu|c ?rate)\b"
 _COUNTER = re.compile(
@@ -44,7 +44,7 @@ _COUNTER = re.compile(
 _DISCHARGE = re.compile(
     r"discharg|\b(d(is?|s)?ch(r?g)?|dsg|dis)\b|entlad|entnahme|decharge|descarga|scarica|ontla|放[电電]"
 )
-_CHARGE = re.compile(r"charg|\b(chr?g|cha)\b|lad(ung|en|e)|\bcarga|carica|充[电電]")
+_CHARGE = re.compile(r"charg|\b(chr?g|cha|(?<=[a-z] )ch$)\b|lad(ung|en|e)|\bcarga|carica|充[电電]")
 
 
 def says(column: Column, pattern: str) -> bool:
@@ -121,6 +121,6 @@ def prefer(columns: Iterable[Column], *tests: Callable[[Column], object]) -> lis
 
 def direction(text: str) -> int:
     """1 if a name speaks only of discharge, -1 if only of charge, else 0."""
-    name = " ".join(words(text))
+    name = re.sub("state ?of ?charge|ladezustand", "", " ".join(words(text)))
     rest = " ".join(word for word in name.split() if not _DISCHARGE.search(word))
     return bool(_DISCHARGE.search(name)) - bool(_CHARGE.search(rest) and not re.search(r"\bdis ch\w+$", name))

@@ -23,6 +23,7 @@ _REST = re.compile(r"(?i)\s*(r|rest|pau|pause|idle|standby|ocv|wait)\s*")
 # Another device's power says nothing of the battery's state, nor its voltage of the battery's current.
 _ELSEWHERE = r"\b(pv|solar|mppt|wind|grid|mains|netz\w*|house|home|consumption|verbrauch|ev|station)\b"
 _NOT_TERMINAL = rf"{_ELSEWHERE}|{SETTING}|\b(ac|l [123]|line|phase|supply|aux\w*|anode|ece|diff\w*|delta)\b"
+_LEVEL = r"\b(remain\w*|residual|soc|dod|do d|depth of)\b"
 # Seen from +1 for full agreement to -1 for none, so this asks for nine parts in ten.
 _CLEAR = 0.8
 
@@ -67,7 +68,7 @@ def with_sign(
             notes.facts["Sign"] = f"each row's direction is in {other}"
             # A row that only marks a step's end still carries that step's current.
             series = np.where(series == 0, np.append(0, series[:-1]), series)
-            return values * np.where(series == 0, -1 if given == "charge" else 1, series)
+            return np.where(series == 0, -values if given == "charge" else values, np.abs(values) * series)
         if quantity(other) == "current" and _is_own_current(values, series):
             notes.doubt(f"{column} is never negative, so it took the sign of {other}.")
             values = np.where(series < 0, -values, values)
@@ -103,14 +104,17 @@ def _evidence(
             if abs(drifts.sum()) > 0.005 * np.nanmax(np.abs(series)):
                 yield _Evidence(-_verdict(drifts), f"the trend of {other}", is_weak=True)
         elif rises_in := _rises_in(other):
-            is_level = quantity(other) == "state of charge"
-            trends = _trends(flow, series)
+            is_level = says(other, _LEVEL) or quantity(other) == "state of charge"
+            # A counter's falls are restarts.
+            rises = series if is_level else np.nancumsum(np.diff(series, prepend=series[0]).clip(min=0))
+            trends = _trends(flow, rises)
             if is_level and given is None and quantity(column) == "current":
                 _refuse_magnitudes(column, flow, other, trends)
             # A counter that goes below zero is signed in a way of its own.
             if is_level or np.nanmin(series) >= 0:
                 # "Charge [Ah]" may be any current's integral, unless there is one of discharge too.
                 is_weak = not is_level and rises_in < 0 and not any(_rises_in(c) > 0 for c in beside)
+                is_weak |= np.count_nonzero(trends) < 2
                 yield _Evidence(rises_in * _verdict(trends), f"the trend of {other}", is_weak)
     if not is_elsewhere(column):
         yield _by_name(column, flow)
@@ -164,10 +168,8 @@ def _trends(flow: np.ndarray, level: np.ndarray) -> np.ndarray:
     moves = moves[steady] * flow[1:][steady]
     if not moves.any():
         return moves[:0]
-    most = 3 * np.median(np.abs(moves[moves != 0]))  # so that a counter's reset counts for little
-    if np.mean(np.sign(moves[moves != 0])) ** 2 > 0.25:
-        moves = np.where(np.abs(moves) > most, 0, moves)
-    return np.array([part.sum() for part in np.array_split(moves, 12)])
+    most = 3 * np.median(np.abs(moves[moves != 0]))  # so that a gauge's correction counts for little
+    return np.array([part.sum() for part in np.array_split(moves.clip(-most, most), 12)])
 
 
 def _refuse_magnitudes(column: Column, flow: np.ndarray, level: Column, trends: np.ndarray) -> None:
@@ -184,17 +186,13 @@ def _refuse_magnitudes(column: Column, flow: np.ndarray, level: Column, trends: 
 def _rises_in(column: Column) -> int:
     """1 for a level or a counter that rises in discharge, -1 for one that rises in charge, else 0."""
     measured = quantity(column)
-    if says(column, SETTING):
+    if says(column, SETTING) or is_elsewhere(column):
         return 0
-    if measured == "state of charge":
-        return -1
-    if measured in ("capacity", "energy") or says(column, r"\b(dod|depth of)\b"):
-        return (
-            -1
-            if says(column, r"\b(remain\w*|residual|soc)\b")
-            else direction(column.name) or says(column, "dod")
-        )
-    return 0
+    if says(column, r"\b(dod|do d|depth of discharge)\b"):
+        return 1
+    if measured in ("capacity", "energy"):
+        return -1 if says(column, _LEVEL) else direction(column.name)
+    return -(measured == "state of charge")
 
 
 def is_elsewhere(column: Column) -> bool:

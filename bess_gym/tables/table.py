@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import compress, pairwise
 from os import PathLike
 from pathlib import Path
 
@@ -47,6 +47,9 @@ class Body:
 
     lines: np.ndarray
     cells: dict[Column, Sequence[str]]
+
+    def part(self, kept: np.ndarray) -> Body:
+        return Body(self.lines[kept], {c: list(compress(cells, kept)) for c, cells in self.cells.items()})
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import re
-from typing import Protocol
 
 import numpy as np
 
 from bess_gym.tables.cells import Kind
 from bess_gym.tables.messages import Notes, listing, option
+from bess_gym.tables.options import TableOptions
 from bess_gym.tables.quantities import is_counter, quantity, stated_unit
 from bess_gym.tables.table import Column, Table
 from bess_gym.tables.times import DATE_PARTS, Times, is_compact_date, parse_times, strays
@@ -22,16 +22,7 @@ _PART_TIME = re.compile(r"\b(step|cycle|phase|end|ending|delta|dt|duration|inter
 _HOUR = re.compile(r"(\w+ )?(hour|hr|he|stunde|hora|heure)( (end|ending|beginning))?")
 
 
-class TimeOptions(Protocol):
-    @property
-    def time_column(self) -> str | int | None: ...
-    @property
-    def row_step_s(self) -> float | None: ...
-    @property
-    def day_first(self) -> bool | None: ...
-
-
-def choose_time(table: Table, options: TimeOptions, taken: list[Column], notes: Notes) -> list[Column]:
+def choose_time(table: Table, options: TableOptions, taken: list[Column], notes: Notes) -> list[Column]:
     """The time column, or the columns that share the time. Empty if the rows are a given step apart."""
     if options.row_step_s is not None:
         if options.time_column is not None:
@@ -95,7 +86,7 @@ def _unnamed_time(table: Table, free: list[Column], notes: Notes) -> Column:
     )
 
 
-def _best_time(table: Table, candidates: list[list[Column]], options: TimeOptions) -> list[Column]:
+def _best_time(table: Table, candidates: list[list[Column]], options: TableOptions) -> list[Column]:
     """Of several times, one that runs through the file: a date, unless a finer clock agrees with it."""
     running: list[tuple[list[Column], Times, np.ndarray]] = []
     for columns in candidates:

@@ -94,16 +94,15 @@ def strays(seconds: np.ndarray, *, is_dated: bool = False) -> np.ndarray:
         return stray
     padded = np.concatenate([[-np.inf], seconds, [np.inf]])
     before, after = padded[:-2], padded[2:]
-    # Both rows at a fall may be out of line. Then the further one from its other neighbour is blamed.
     falls = np.flatnonzero(np.diff(seconds) < 0)
-    early, late = before[falls] <= after[falls], before[falls + 1] < after[falls + 1]
-    late |= (before[falls + 1] == after[falls + 1]) & (seconds[falls + 1] < seconds[0])
+    early, late = before[falls] < after[falls], before[falls + 1] < after[falls + 1]
+    # Where leaving out either row would mend a fall, the earlier is blamed only if it leapt ahead.
     late &= ~early | (seconds[falls] - seconds[np.maximum(falls - 1, 0)] <= 2 * np.median(np.diff(seconds)))
     stray[np.where(late, falls + 1, falls)[early | late]] = True
+    low, high = np.sort(seconds)[[1, -2]]
+    beyond = np.abs(seconds - np.clip(seconds, low, high))
     if is_dated:  # Dates that are only out of order can be sorted, but a clock that was not yet set cannot.
-        low, high = np.sort(seconds[~stray])[[min(1, (~stray).sum() - 1), -1]]
-        far = np.abs(seconds - np.clip(seconds, low, high))
-        stray = (stray & (far > high - low)) | (far > max(100 * (high - low), 365 * DAY_S))
+        stray = (stray & (beyond > high - low)) | (beyond > max(100 * (high - low), 365 * DAY_S))
     elif (np.diff(seconds[~stray]) < 0).any():
         stray[:] = False
     return stray & (stray.sum() <= max(1, seconds.size // 10))

@@ -1,5 +1,7 @@
 """Whole files, laid out as cyclers, portals and numerical tools write them. A bar ends a line."""
 
+import warnings
+
 import pytest
 
 from bess_gym.demand.reader import read_demand
@@ -96,3 +98,81 @@ def test_a_power_takes_no_sign_from_another_current(file):
 
 def test_soc_spelt_in_two_words(file):
     assert read_ocv_table(file("So C,OCV|0,3|1,4.2"))[1].tolist() == [3, 4.2]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Cycle P,Cycle C,t,Current|1,1,0,1|2,2,60,-2",
+        "Power cycles,Current step,t,I [A]|7,1,0,1|8,2,60,-2",
+        "Ns\ttime/s\tI/mA\tQ/mA.h\tE/W.h\trate/mV/s|0\t0\t1\t0\t0\t1|1\t60\t-2\t5\t7\t3",
+        "t [s],I [A],Q [A h],Q2 (A-hr),E [kW·h],dT/dt [K/min]|0,1,0,0,0,0|60,-2,1,1,1,1",
+        "t,Current speed,Current SoC,Current|0,5,50,1|60,6,50,-2",
+        "t,Frequency regulation signal|0,1|60,-2",
+        '{"rig": "a,b", "rate": [1, 2]}|t,P [W]|0,1|60,-2',
+        'Protocol: {"a": "x\\"", "b": [{"c": 1}, {"c": 2}]}|[Data]|t,P [W]|0,1|60,-2',
+        '<?xml version="1.0"?>|<rig a="1,2"/>|<Data>|t,P [W]|0,1|60,-2|</Data>',
+        "a,b|[Results]|t,P [W]|0,1|60,-2",
+        "***End_of_Header***|t,P [W]|0,1|60,-2",
+        "Rig,North,Owner,Lab|t,P [W],Aux,Unit,Aux,Unit|0,1,5,,5,|60,-2,5,,5,",
+        "Channel,Started,Samples|3,2024-03-01 10:00,2||t,P [W],note|0,1,a|60,-2,b",
+        'C,REPORT|I,UNIT,TIME,POWER_W|D,A1,0,1|D,A1,60,-2|C,"END OF REPORT",4',
+        "HDR,t,P [W]|DAT,0,1|DAT,60,-2|TRL,2,0",
+    ],
+)
+def test_the_right_column_under_the_right_header(file, text):
+    demand = read_demand(file(text), peak_w=2)
+    assert (demand.time_s.tolist(), demand.power_w.tolist()) == ([0, 60], [1, -2])
+
+
+@pytest.mark.parametrize(
+    ("first", "last"),
+    [("HDR,DEMAND", "FTR,2"), ("HDR,DEMAND,", "FTR,2,"), ("H,20240305", "T,2"), ("", "END,2")],
+)
+def test_record_tags(file, first, last):
+    demand = read_demand(file(f"{first}|VD,20240305120000,1|VD,20240305120100,-2|{last}"), unit="W")
+    assert (demand.time_s.tolist(), demand.power_w.tolist()) == ([0, 60], [1, -2])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "t,Battery power [W],Battery current [A]|0,0,1|60,0.0,-2",
+        "t,P1 [W],P2 [W]|0,0,1|60,0.0E+01,-2",
+        "t,a,b|0,0,1|60,0,-2",
+    ],
+)
+def test_an_all_zero_column_loses_to_a_live_one(file, text):
+    with pytest.warns(UserWarning, match="zero throughout"):
+        assert read_demand(file(text), peak_w=2).power_w.tolist() == [1, -2]
+
+
+def test_zero_is_judged_on_the_whole_file_and_allowed_in_a_pair(file):
+    rows = "|".join(f"{n},{n // 900},1" for n in range(1000))
+    assert read_demand(file(f"t,P [W],I [A]|{rows}")).power_w.sum() == 100
+    assert read_demand(file("t,Charge [W],Discharge [W]|0,1,0|1,2,0")).power_w.tolist() == [-1, -2]
+    with pytest.raises(ValueError, match=r"current.*--peak-w.*'P \[W\]': zero"):
+        read_demand(file("t,P [W],I [A]|0,0,1|1,0,2"))
+
+
+@pytest.mark.parametrize(
+    ("text", "what"),
+    [
+        ("t,f [Hz]|0,49|1,51", "frequency"),
+        ("t,Netzfrequenz|0,49|1,51", "frequency"),
+        ("t,deviation (mHz)|0,-12|1,30", "frequency"),
+        ("t,value|0,59.98|1,60.01", "frequency"),
+        ("t,value,unit|0,49,Hz|1,51,Hz", "frequency"),
+        ("t,v [km/h]|0,0|1,30", "speed"),
+        ("t,cycMps|0,0|1,30", "speed"),
+        ("t,Vehicle speed|0,0|1,30", "speed"),
+        ("t,SOC|0,0.4|1,0.5", "state of charge"),
+        ("t,Battery level (%)|0,40|1,50", "state of charge"),
+    ],
+)
+def test_what_is_no_demand_at_any_scale(file, text, what):
+    for options in ({}, {"peak_w": 5}, {"peak_w": 5, "column": 2}):
+        with pytest.raises(ValueError, match=f"is a {what}"):
+            read_demand(file(text), **options)
+    with warnings.catch_warnings(action="ignore"):
+        assert read_demand(file(text), unit="kW").power_w[1] == 1000 * float(text.split("|")[2].split(",")[1])

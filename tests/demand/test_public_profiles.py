@@ -50,3 +50,36 @@ def test_published_figures(name):
 def test_daily_energy_is_refused():
     with pytest.raises(ValueError, match="energy totals, not power"):
         read_demand(PROFILES / "tesla_powerwall_daily_kwh.csv", column="From Powerwall", peak_w=1000)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "step_s", "power_w"),
+    [
+        ("neware_signed_state.csv", {}, 60, [0, 0, -3.7, -3.8, 0, 7.2, 7, 6.8]),
+        ("digatron_discharge_only.csv", {"peak_w": 100}, 10, [100] * 6),
+        (
+            "pec_late_steps.csv",
+            {"peak_w": 100},
+            1,
+            [0] * 520 + ([-50] * 5 + [0] * 5 + [100] * 5 + [0] * 5) * 2,
+        ),
+        ("bms_rising_soc.csv", {"peak_w": 100}, 60, [-100] * 8),
+        ("maccor_cycle_p.txt", {"peak_w": 100}, 60, [0, -50, -50, 100, 100, -50, -50, 100]),
+        ("biologic_dotted_units.txt", {"peak_w": 100}, 10, [0, 0, 50, 50, 50, 100, 100, 100]),
+        ("vehicle_zero_power.csv", {"peak_w": 100}, 1, [0, 50, 100, 25, -50, -25]),
+        ("novonix_json_preamble.csv", {}, 180, [0, -1.9, -1.9, -1.9, 3.6, 3.6]),
+        ("maccor_glued_preamble.txt", {"peak_w": 100, "column": "Amps"}, 30, [0, 100, 100, 0, -50, -50]),
+        ("struct_of_columns.mat", {}, 1, [0, 8, 8, 15.6, -4.15, 0]),
+    ],
+)
+def test_files_that_are_easily_misread(name, options, step_s, power_w):
+    with warnings.catch_warnings(action="ignore"):
+        demand = read_demand(PROFILES.parent / "misread" / name, **options)
+    assert demand.power_w == pytest.approx(power_w)
+    assert demand.time_s.tolist() == [step_s * row for row in range(len(power_w))]
+
+
+@pytest.mark.parametrize("name", ["digatron_hg2_1c.csv", "arbin_fastcharge.csv"])
+def test_cyclers_show_their_sign(name):
+    with pytest.warns(UserWarning, match="read as charge"):
+        assert read_demand(PROFILES / name, peak_w=1) == read_demand(PROFILES / name, peak_w=1, sign="charge")

@@ -1,6 +1,9 @@
+import numpy as np
 import pytest
 
 from bess_gym.demand.reader import read_demand
+
+STAMPS = ["2024-03-01 10:00", "2024-03-01 10:01", "2024-03-01 10:02"]
 
 
 @pytest.fixture
@@ -94,6 +97,21 @@ def test_options_for_time(seconds):
         ("time", "0|1|2|5000", [0, 1, 2, 5000], "4,998 s, after line 4"),
         ("time", "0|0|0|1|1|1", [0, 0, 0, 1, 1, 1], "same time"),
         ("time", "0||2", [0, 2], "1 row with no time.*line 3"),
+        ("time", "0|10|20|0|40|50", [0, 10, 20, 40, 50], "stray time.*line 5"),
+        ("time", "0|10|9999|30|40", [0, 10, 30, 40], "stray time.*line 4"),
+        ("time", "0|10|20|30|0", [0, 10, 20, 30], "stray time.*line 6"),
+        ("time", "999|10|20|30", [0, 10, 20], "stray time.*line 2"),
+        ("time", "10|0|30|40|50", [0, 20, 30, 40], "stray time.*line 3"),
+        ("time", "50|40|0|20|10", [0, 10, 30, 40], "stray time.*line 4"),
+        ("time", "14:00:00|14:00:10|00:00:00|14:00:30", [0, 10, 30], "stray time.*line 4"),
+        ("time", "1700000000|0|1700000020|1700000030", [0, 20, 30], "stray time.*line 3"),
+        ("time", "0|1700000000|1700000020|1700000030", [0, 20, 30], "stray time.*line 2"),
+        ("Step time;Test time", "0;0|10;10|0;20|10;0|20;40", [0, 10, 20, 40], "stray time.*line 5"),
+        *(
+            ("when", "|".join(np.insert(STAMPS, row, stray)), [0, 60, 120], f"stray time.*line {row + 2}")
+            for row in range(4)
+            for stray in ("1970-01-01 00:00", "2099-01-01 00:00")
+        ),
         ("time", "oops|1|2", [0, 1], "1 row with no time.*line 2"),
         (
             "when",
@@ -114,6 +132,8 @@ def test_likely_readings_are_announced(seconds, header, times, expected, message
     [
         ("date", "01/02/2024|02/02/2024", "--day-first"),
         ("time", "0|1|2|0|1", "goes back on line 5"),
+        ("time", "0|10|0|10|20", "goes back on line 4"),
+        ("time", "0|1|2|3|0|1|2|3|4|5", "goes back on line 6"),
         ("time", "3|3", "never advances"),
         ("time", "3", "one row"),
         ("index", "0|1", "--row-step-s"),

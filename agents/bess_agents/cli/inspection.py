@@ -9,6 +9,7 @@ from typer import Argument, Option
 from bess_agents.cli.shared import app, create, with_demand_options
 from bess_agents.reports.text import printable
 from bess_gym.demand.options import ReadOptions
+from bess_gym.scenarios.scenario import BUILT_IN, Scenario
 from bess_gym.settings import validate
 
 
@@ -16,17 +17,36 @@ from bess_gym.settings import validate
 @with_demand_options
 def inspect_file(
     read: dict[str, Any],
-    file: Annotated[Path, Argument(help="A demand file: delimited text or xlsx.")],
+    file: Annotated[
+        Path, Argument(help="A demand file, a per-cell or OCV table, a scenario file or a built-in scenario.")
+    ],
     plot: Annotated[Path | None, Option(help="Draw the demand into this new PNG file.")] = None,
 ) -> None:
-    """Show what is understood of a demand file."""
+    """Show what is understood of a file or a scenario."""
+    from bess_gym.demand.inspection import describe_pack_table, describe_so_far
     from bess_gym.demand.reader import inspect_demand
+    from bess_gym.scenarios.sanity import describe
+    from bess_gym.tables.messages import Notes
 
     if plot and plot.suffix.lower() != ".png":
         raise ValueError(f"--plot writes a PNG, so its name must end in .png, not {plot.name!r}")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # The description lists them.
-        inspection = inspect_demand(file, validate(ReadOptions, read))
+    options = validate(ReadOptions, read)
+    if file.suffix.lower() == ".toml" or (str(file) in BUILT_IN and not file.is_file()):
+        if flags := [*read, *(["plot"] if plot else [])]:
+            raise ValueError(f"--{flags[0].replace('_', '-')} is for a demand file, but {file} is a scenario")
+        print(describe(Scenario.load(str(file))))
+        return
+    notes = Notes()
+    try:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # The description lists them.
+            inspection = inspect_demand(file, options, notes)
+    except ValueError:
+        if not plot and (text := describe_pack_table(file, options, notes)):
+            print(text)
+            return
+        if notes.facts:
+            print(describe_so_far(notes), flush=True)
+        raise
     print(inspection.describe())
     if plot:
         from bess_agents.reports.figures import demand_figure
