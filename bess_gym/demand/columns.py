@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 
 from bess_gym.demand.options import ReadOptions
+from bess_gym.tables.cells import Kind
 from bess_gym.tables.messages import Notes, listing, option
 from bess_gym.tables.numbers import dead_columns
 from bess_gym.tables.quantities import BATTERY, direction, measuring, quantity, says, stated_unit
@@ -18,7 +19,8 @@ NO_DEMAND = ("frequency", "speed", "state of charge")
 
 _OUT = re.compile(r"\b(from|out|output)\b")
 _IN = re.compile(r"\b(to|into|in|input)\b")
-_LIMIT = re.compile(r"\b(limit|max|min|rated|available|nominal|control)\b")
+_RATING = r"\b(limit|rated|available|nominal)\b"
+_LIMIT = re.compile(r"\b(max|min|control)\b|" + _RATING)
 
 
 def named_demand(table: Table, options: ReadOptions) -> dict[Column, int]:
@@ -43,6 +45,8 @@ def choose_demand(table: Table, time: list[Column], options: ReadOptions, notes:
     flows = [
         c for c in measuring(table, "power", "current", "signal", "") if c not in time and not is_time(c)
     ]
+    if any(quantity(c) in ("power", "current") and not says(c, _RATING) for c in flows):
+        flows = [column for column in flows if not says(column, _RATING)]
     dead = _outranked(table, [c for c in flows if quantity(c) in ("power", "current")])
     for wanted in (("power",), ("current",), ("signal", "")):
         found = [column for column in flows if quantity(column) in wanted and column not in dead]
@@ -61,7 +65,9 @@ def choose_demand(table: Table, time: list[Column], options: ReadOptions, notes:
         return {overruled[0]: 0}
     if energies := measuring(table, "energy"):
         raise energy_error(energies)
-    if empty := [column for column in table.columns if column not in time and quantity(column) == "power"]:
+    if empty := [
+        c for c in table.columns if c.kind is not Kind.NUMBER and c not in time and quantity(c) == "power"
+    ]:
         raise ValueError(f"{listing(empty)} has no number in any row.")
     others = "".join(
         f" {c} is a {quantity(c)}, which is no demand." for c in measuring(table, *NO_DEMAND)[:3]

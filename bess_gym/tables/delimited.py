@@ -22,8 +22,9 @@ _WRAPPED = re.compile(r"""^(?:=(?=")|(?='))(["'])(.*)\1$""")
 _JOINS_PREVIOUS = re.compile(r"(?i)[ap]m|[-+]\d\d:\d\d|utc|gmt")
 # Cells left by splitting at the wrong mark: "0," and, from "0 1,5", "0 1".
 _STRAY_MARK = re.compile(r"[,;].*|.*\d[,;]")
-_JSON_START = re.compile(r'(?m)^[^\n{\[]{0,40}?(?=\{\s*"|\[\s*[{\[])')
-_TAG_LINE = re.compile(r"\s*(<[^<>]*>|<.*(</[^<>]*|/)>)\s*")
+_JSON_START = re.compile(r'(?m)^(?!\s*[-+]?\d)[^\n{\[]{0,40}?(?=\{\s*"|\[\s*[{\[])')
+_DOCUMENT = re.compile(r'\s*(\{\s|\{"|\[[\s{\[]|<[?!ht])')
+_TAG_LINE = re.compile(r"\s*(\{.*|<[^<>]*>|<.*(</[^<>]*|/)>)\s*")
 _TWO_VALUES = re.compile(r"(\d+|.*:[\d.]+( [AP]M)?) +-?\d{1,3}")
 
 
@@ -115,10 +116,9 @@ def sniff(path: Path, encoding: str, decimal: str | None) -> tuple[Dialect, Layo
     lines = (lines[:-1] if len(text) == _HEAD_CHARS else lines)[:HEAD_ROWS]
     markup = _markup("".join(lines))
     rest = "".join(line for index, line in enumerate(lines) if index not in markup).lstrip()
-    starts = ("{", '{"', "[{", "[[", "[", "<?", "<!", "<h", "<t")
-    if rest[:2].rstrip() in starts or (
-        text.lstrip()[:2].rstrip() in starts and not re.search(r"(?m)^[^<\n]*\d", rest)
-    ):
+    # What is left of a document that was too long to parse still has keys or brackets, or else no numbers.
+    is_leftover = re.match(r'[^\n]*":|[\[{]\W|\[-?\d', rest) or not re.search(r"(?m)^[^<\n]*\d", rest)
+    if _DOCUMENT.match(text) and is_leftover:
         raise ValueError("the file is JSON, XML or HTML, not a table. Export it as CSV or xlsx.")
     declared = re.match(r'(?i)"?sep=([^\n"])', text)
     errors: list[ValueError] = []

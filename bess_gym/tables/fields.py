@@ -44,7 +44,13 @@ SOC = Field(
     "For per cent, label the column 'SoC [%]'; for a fraction, 'SoC'.",
 )  # fmt: skip
 VOLTS = Field(
-    "OCV", "voltage", "e|emf|eoc", "V", 0.5, 6, "Give one cell's voltage, labelled 'OCV [V]' or 'OCV [mV]'."
+    "OCV",
+    "voltage",
+    "e|emf|eoc|^(dis)?charg(e|ing)$",
+    "V",
+    0.5,
+    6,
+    "Give one cell's voltage, labelled 'OCV [V]' or 'OCV [mV]'.",
 )
 # The thermal fields come first because their names contain those of others.
 CELL_FIELDS = (
@@ -163,9 +169,13 @@ def _converted(numbers: Numbers, body: Body, column: Column, field: Field) -> np
         wrong = rows & ((values < field.low) | (values > high))
         if wrong.any():
             row = int(np.argmax(wrong))
+            span = f"{field.low:g} to {high:g} {field.unit}. {field.hint}"
+            if field.key == "soc":
+                span = (
+                    f"{field.low:.0%} to {high:.0%}. {field.hint if not stated and values[row] > 1 else ''}"
+                )
             raise ValueError(
                 f"{column} has {quote(cells[row])} on line {body.lines[row]}, which read as "
-                f"{label if stated else field.unit} is outside {field.low:g} to {high:g}"
-                f"{'' if field.key == 'soc' else ' ' + field.unit}. {field.hint}"
+                f"{label if stated else field.unit} is outside {span}"
             )
     return values

@@ -14,10 +14,10 @@ _Shape = tuple[Kind, ...]
 
 HEAD_ROWS = 500
 _RULER = re.compile(r"[-=_*+:|~`\s]*")
-_TAG = re.compile(r"[A-Z$][A-Z\d_]{0,7}")
+_OTHER_TAG = re.compile(r"(?i)\W?([hctz]|hdr|head|header|begin|bof|ftr|trl|foot|footer|trailer|end|eof)")
 _SUMMARY = re.compile(
     r"(?i)\W*(grand |sub)?(totals?|totale|totaal|sum|summe|somme|suma|gesamt\w*|mean|average|avg|mittel\w*"
-    r"|durchschnitt|moyenne|median|min|max|minimum|maximum|std|stdev|count|合计|合計|итого|ftr|trl|footer|trailer|eof)\b"
+    r"|durchschnitt|moyenne|median|min|max|minimum|maximum|std|stdev|count|合计|合計|итого)\b"
 )
 
 
@@ -31,7 +31,7 @@ class Layout:
     tag: str | None = None  # the code that starts every row of data, as in FREQ,…
 
     def is_other_record(self, cells: list[str]) -> bool:
-        """Whether a row has another tag than the data's, and another width."""
+        """Whether a row is tagged as a header or a footer, and holds no names of columns."""
         return _is_other_record(cells, self.tag, self.shape)
 
     @property
@@ -75,14 +75,15 @@ def locate(head: list[Row]) -> Layout | None:
     shape = max(counts, key=lambda shape: counts[shape] * _weight(shape), default=())
     if not _weight(shape):
         return None
-    starts = {cells[0] for (_, cells), seen in zip(rows, shapes, strict=True) if seen == shape}
-    tag = starts.pop() if len(starts) == 1 and shape[0] is Kind.TEXT and counts[shape] > 1 else None
-    if tag and _TAG.fullmatch(tag):
-        kept = [row for row in rows if not _is_other_record(row[1], tag, shape)]
-        if len(kept) < len(rows):
-            return locate(kept)
-    else:
-        tag = None
+    starts = [cells[0] for (_, cells), seen in zip(rows, shapes, strict=True) if seen == shape]
+    # A footer may have the shape of the data.
+    tag = (
+        starts[0]
+        if len(starts) > 1 and len(set(starts[:2] + starts[:-1])) == 1 and shape[0] is Kind.TEXT
+        else None
+    )
+    if len(kept := [row for row in rows if not _is_other_record(row[1], tag, shape)]) < len(rows):
+        return locate(kept)
     first = _first_typical(rows, shapes, shape)
     for index in range(first - 1, -1, -1):
         if is_comment(rows[index][1]):
@@ -100,7 +101,12 @@ def locate(head: list[Row]) -> Layout | None:
 
 
 def _is_other_record(cells: list[str], tag: str | None, shape: _Shape) -> bool:
-    return bool(tag and cells[0] != tag and _TAG.fullmatch(cells[0]) and len(_shape(cells)) < len(shape))
+    if tag is None or cells[0] == tag or not _OTHER_TAG.fullmatch(cells[0]):
+        return False
+    kinds = _shape(cells)
+    names = [seen is Kind.TEXT for seen, usual in zip(kinds, shape, strict=False) if usual in VALUES]
+    is_header = len(kinds) >= len(shape) and 2 * sum(names) > len(names)
+    return not is_header and (kinds != shape or len(cells[0]) > 1)  # A lone C may be a state.
 
 
 def _is_column_numbers(rows: list[Row]) -> bool:
@@ -184,7 +190,11 @@ def _header(above: list[list[str]], shape: _Shape, width: int) -> tuple[list[str
         # Export details such as "Procedure:" only happen to stand above the names.
         is_detail = has_value(groups) or any(group.endswith((":", "=")) for group in groups)
         if len(groups) > 1 and not is_detail and len(set(joined)) > len(set(labels)):
-            labels = joined
+            # A row with no group over several columns is trusted only where it is needed.
+            spans = len(set(groups) - {""}) < len(groups)
+            labels = [
+                j if spans or labels.count(own) > 1 else own for own, j in zip(labels, joined, strict=True)
+            ]
     return labels, units
 
 
@@ -209,7 +219,7 @@ def _units(row: list[str], *, sure: bool) -> list[str] | None:
     units = [bare_unit(cell) for cell in row]
     known = sum(bool(unit) for unit in units)
     unknown = [cell for cell, unit in zip(row, units, strict=True) if cell and unit is None]
-    if len(row) == 1 and not unit_of(units[0] or "") and re.fullmatch(r"\[[\w ]{4,}\]", row[0]):
+    if len(row) == 1 and not unit_of(units[0] or "") and re.fullmatch(r"\[([\w ]{4,}|[A-Z]\w+)\]", row[0]):
         return None  # a section's tag, such as [Data]
     if not known or (unknown and not (sure and len(unknown) <= known)):
         return None

@@ -140,21 +140,23 @@ def _summaries(
     """Which rows hold the others' sums or means, with no word such as Total to say so."""
     values = np.array([numbers_of(table, body, column).values for column in columns]).T
     names = [cell.strip() for column in ids for cell in body.cells[column]] or ["1"] * len(values)
-    # Such a row has no id, or one unlike the others. Only a sum is unmistakable without that.
+    # Such a row has no id, or one unlike the others. Or else it is last, and a mean has more digits.
     unlike = [np.array([not name for name in names]), np.array([not re.search(r"\d", n) for n in names])]
     odd = next((rows for rows in unlike[::-1] if rows.any() and (~rows).sum() >= 2), None)
-    suspects = odd if odd is not None else np.arange(len(values)) == len(values) - 1
-    found, rest = np.zeros(len(values), dtype=bool), values[~suspects]
-    if len(rest) < (3 if odd is None else 2) or np.isnan(rest).any():
-        return found
-    figures = np.array([[statistic(column) for column in rest.T] for statistic in _STATISTICS])
-    for row in np.flatnonzero(suspects)[-10:]:
-        digits = [len(re.sub(r"^[^.,]*[.,]?|\D.*", "", body.cells[column][row])) for column in columns]
-        fits = np.abs(figures - values[row]) <= 0.51 * 10.0 ** -np.array(digits) + 1e-3 * np.abs(figures)
-        is_sum = (fits[0] & (values[row] > 2 * rest.max(axis=0))).any()
-        each_fits = (fits.any(axis=0) | np.isnan(values[row])).all()
-        is_mean = (fits[1] & (np.ptp(rest, axis=0) > 0)).any()
-        found[row] = each_fits and (is_sum or (odd is not None and (is_mean or found.any())))
+    digits = np.array([[len(re.sub(r"^[^.,]*[.,]?|\D.*", "", x)) for x in body.cells[c]] for c in columns]).T
+    found = np.zeros(len(values), dtype=bool)
+    for suspects in [odd] if odd is not None else [np.arange(len(values)) >= len(values) - n for n in (2, 1)]:
+        rest = values[~suspects]
+        if found.any() or len(rest) < (3 if odd is None else 2) or np.isnan(rest).any():
+            continue
+        figures = np.array([[statistic(column) for column in rest.T] for statistic in _STATISTICS])
+        for row in np.flatnonzero(suspects)[-10:]:
+            fits = np.abs(figures - values[row]) <= 0.51 * 10.0 ** -digits[row] + 1e-4 * np.abs(figures)
+            is_sum = (fits[0] & (values[row] > 1.5 * rest.max(axis=0))).any()
+            is_mean = (fits[1] & (np.ptp(rest, axis=0) > 0)).any()
+            stands_out = odd is not None or found.any() or (digits[row] > digits[~suspects].max(axis=0)).any()
+            each_fits = (fits.any(axis=0) | np.isnan(values[row])).all()
+            found[row] = is_sum or (stands_out and each_fits and (is_mean or found.any()))
     if found.any():
         notes.doubt(
             f"Skipped {count(int(found.sum()), 'row')} with the sum or the mean of the others, first on line "

@@ -14,7 +14,8 @@ from bess_gym.tables.units import unit_of, words
 
 # Patterns for the words of a name, which are in lower case and have no accents. The first match counts.
 NAMES = {
-    "other": r"\b(reactive|apparent|factor|blindleistung|scheinleistung|price|cost|range)\b",
+    "other": r"\b(reactive|apparent|factor|blindleistung|scheinleistung|price|cost|range)\b"
+    r"| (state|status|mode|code|flag|alarm|on time)$",
     "heat capacity": r"\b((heat|thermal) ?(capacit\w+|mass)|c ?th)\b",
     "thermal resistance": r"\b((thermal|convective) ?resistance|r ?(th|conv))\b",
     "power": r"\b(\w*power|pwr|p|pbatt?|\w*leistung|puissance|potencia|potenza|vermogen|effekt|moc|teho"

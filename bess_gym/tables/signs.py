@@ -39,8 +39,9 @@ def sign_columns(table: Table, column: Column) -> list[Column]:
     if is_elsewhere(column):
         return []
     found = [other for other in table.columns if other.kind is Kind.TEXT and _is_state(other)]
-    found += [other for other in measuring(table, "voltage") if not says(other, _NOT_TERMINAL)][:3]
-    found += [other for other in table.columns if other.kind is Kind.NUMBER and _rises_in(other)][:6]
+    voltages = [other for other in measuring(table, "voltage") if not says(other, _NOT_TERMINAL)]
+    found += sorted(voltages, key=lambda other: says(other, r"\d"))[:3]  # A BMS may list hundreds.
+    found += [c for c in table.columns if c.kind is Kind.NUMBER and (_rises_in(c) or _is_plain_ah(c))][:8]
     currents = measuring(table, "current") if quantity(column) == "power" else []
     return [other for other in found + (currents if len(currents) == 1 else []) if other is not column]
 
@@ -116,6 +117,11 @@ def _evidence(
                 is_weak = not is_level and rises_in < 0 and not any(_rises_in(c) > 0 for c in beside)
                 is_weak |= np.count_nonzero(trends) < 2
                 yield _Evidence(rises_in * _verdict(trends), f"the trend of {other}", is_weak)
+        # Counting up from zero follows the current under either convention, and says nothing.
+        elif _is_plain_ah(other) and (
+            np.nanmedian(series) < 0 or np.nanmin(series) > 0.2 * np.nanmax(series)
+        ):
+            yield _Evidence(-_verdict(_trends(flow, series)), f"the trend of {other}", is_weak=True)
     if not is_elsewhere(column):
         yield _by_name(column, flow)
 
@@ -193,6 +199,10 @@ def _rises_in(column: Column) -> int:
     if measured in ("capacity", "energy"):
         return -1 if says(column, _LEVEL) else direction(column.name)
     return -(measured == "state of charge")
+
+
+def _is_plain_ah(column: Column) -> bool:
+    return quantity(column) == "capacity" and set(column.words) <= {"capacity", "cap", "q", "net", "battery"}
 
 
 def is_elsewhere(column: Column) -> bool:

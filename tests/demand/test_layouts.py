@@ -114,6 +114,10 @@ def test_soc_spelt_in_two_words(file):
         '<?xml version="1.0"?>|<rig a="1,2"/>|<Data>|t,P [W]|0,1|60,-2|</Data>',
         "a,b|[Results]|t,P [W]|0,1|60,-2",
         "***End_of_Header***|t,P [W]|0,1|60,-2",
+        "t,Power state,Power on time,Power limit [W],Amps|0,1,7,90,1|60,1,67,90,-2",
+        '{"cut": "sho|t,P [W]|0,1|60,-2',
+        "t,P [W]|[Raw]|0,1|60,-2",
+        "ID,TIME,POWER_W,NOTE|A1,0,1,a|A1,60,-2,b",
         "Rig,North,Owner,Lab|t,P [W],Aux,Unit,Aux,Unit|0,1,5,,5,|60,-2,5,,5,",
         "Channel,Started,Samples|3,2024-03-01 10:00,2||t,P [W],note|0,1,a|60,-2,b",
         'C,REPORT|I,UNIT,TIME,POWER_W|D,A1,0,1|D,A1,60,-2|C,"END OF REPORT",4',
@@ -127,7 +131,13 @@ def test_the_right_column_under_the_right_header(file, text):
 
 @pytest.mark.parametrize(
     ("first", "last"),
-    [("HDR,DEMAND", "FTR,2"), ("HDR,DEMAND,", "FTR,2,"), ("H,20240305", "T,2"), ("", "END,2")],
+    [
+        ("HDR,DEMAND", "FTR,2"),
+        ("HDR,DEMAND,", "FTR,2,"),
+        ("H,20240305", "T,2"),
+        ("Header,DEMAND,20240305", "End,2,7"),
+        ("", "END,2"),
+    ],
 )
 def test_record_tags(file, first, last):
     demand = read_demand(file(f"{first}|VD,20240305120000,1|VD,20240305120100,-2|{last}"), unit="W")

@@ -125,6 +125,11 @@ def test_groups_tell_equal_names_apart(tmp_path):
     check(read_demand(write(tmp_path, text), column="rack p"))
 
 
+def test_a_line_of_details_is_no_row_of_groups(tmp_path):
+    text = "Operator,Jo,Site,Lab,Rig,North\ntime,P [W],Aux,Unit,Aux,Unit\n" + ROWS.replace("\n", ",1,,1,\n")
+    check(read_demand(write(tmp_path, text), column="P"))
+
+
 def test_an_unclear_mark_needs_the_option_or_another_column(tmp_path):
     path = write(tmp_path, "t;P [W]\n0;1,234\n1;950\n")
     with pytest.raises(ValueError, match=r"'1,234'.*--decimal"):
@@ -152,6 +157,9 @@ def test_text_inside_the_table_is_reported(tmp_path):
         (gzip.compress(CSV.encode(), mtime=0), "compressed"),
         (b"PK\x03\x04 cut short", "not a workbook"),
         ('{"power": [1, 2]}', "JSON"),
+        ('{\n "power": [\n' + "  1.5,\n" * 600, "JSON"),
+        ("[\n" + " [0, 1, 2],\n" * 600, "JSON"),
+        ("<table>\n<tr><td>1</td></tr>\n</table>", "HTML"),
         (CSV.replace(".", ","), "line 2 has 3 cells"),
         (CSV.replace("1234", "1,234"), "line 2 has 3 cells"),
         ("t;P [W]\n0;1.5\n1;2,5\n", "line 3 has '2,5'"),
