@@ -1,9 +1,10 @@
-import sys
+import struct
 
 import pandas as pd
 import pytest
 
 from bess_agents.cli import main
+from bess_agents.reports import figures, overlays
 
 PACK = "n_cells = 4\n[demand]\nduration_s = [8, 8, 8]\n"
 LEARNER = """
@@ -44,7 +45,17 @@ class Workspace:
 
 
 @pytest.fixture
-def here(tmp_path, monkeypatch, capsys):
+def drawn():
+    """Drawing takes most of a small run's time, so only the tests that ask for this get real figures."""
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch, capsys, request):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", sys.path.copy())  # A factory adds its folder.
+    if "drawn" not in request.fixturenames:
+        header = b"\x89PNG" + bytes(12) + struct.pack(">II", 1, 1)
+        monkeypatch.setattr(figures, "episode_figure", lambda *_: header)
+        monkeypatch.setattr(overlays, "overlay_figure", lambda *_: b"<svg/>")
+        for name in ("life_figure", "curves_figure"):
+            monkeypatch.setattr(overlays, name, lambda *_: header)
     return Workspace(tmp_path, capsys)

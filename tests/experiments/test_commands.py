@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import gymnasium as gym
 import numpy as np
@@ -53,10 +54,12 @@ def test_compare_writes_one_board_tidy_tables_and_a_report(here):
     chosen = curves.loc[curves.validation_return.idxmax(), "return"]
     assert episodes.query("train_seed == 0")["return"].mean() == pytest.approx(chosen, rel=1e-5)
     page = Path("out/report.html").read_text(encoding="utf-8")
-    assert page.count("data:image/png") == 5
+    assert (page.count("data:image/png"), page.count("data:image/svg")) == (5, 1)
+    assert printed.index(" is best") < printed.index("== pack ==")
+    assert page.index(" is best") < page.index("<img") < page.index("<table")
     assert not re.search(r'(src|href)="(?!data:)', page)
     saved = json.loads(Path("out/experiment.json").read_text())
-    assert (saved["format_version"], saved["agents"]["enki"]["options"]["ensemble_size"]) == (1, 50)
+    assert (saved["format_version"], saved["agents"]["enki"]["options"]["ensemble_size"]) == (2, 50)
     assert {"bess-gym", "torch"} <= saved["versions"].keys()
 
     here.bess(
@@ -122,14 +125,14 @@ def test_a_factory_is_never_mistaken_for_another_module(here):
     assert "rename it" in here.bess("evaluate --agent json.py:loads", fails=True)
 
 
-def test_users_names_stay_text(here):
+def test_users_names_stay_text(here, drawn):
     name = "=<script>$x^{$ ../_電"
-    here.experiment(f'[agents."{name}"]\nuse = "fixed"\n')
+    here.experiment(f'[agents."{name}"]\nuse = "fixed"\n[agents.series]\n')
     assert name in here.bess("compare trial.toml --out deep/out --seeds 0")
-    assert here.numbers("deep/out").agent.item() == "'" + name
+    assert here.numbers("deep/out").agent[0] == "'" + name
     assert "<script>" not in Path("deep/out/report.html").read_text(encoding="utf-8")
-    (folder,) = Path("deep/out/tensorboard/pack").iterdir()
-    assert re.fullmatch(r"[\w-]+", folder.name)
+    assert all(re.fullmatch(r"[\w-]+", each.name) for each in Path("deep/out/tensorboard/pack").iterdir())
+    assert ElementTree.parse("deep/out/figures/pack.overlay.svg").getroot().tag.endswith("svg")
 
 
 @pytest.mark.parametrize(
@@ -172,7 +175,7 @@ def test_the_shipped_experiments_resolve_and_repeat_the_recipes(path):
         assert (entrant.training, entrant.options) == RECIPES[path.stem]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("script", ["train", "evaluate", "compare", "benchmark"])
 def test_scripts(script):
     text = subprocess.check_output([sys.executable, ROOT / "scripts" / f"{script}.py", "--help"], text=True)

@@ -73,6 +73,7 @@ def assert_finishes_and_keeps(here, episodes):
     assert kept.items() <= here.stamps("out").items()
 
 
+@pytest.mark.long
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 @pytest.mark.parametrize("stop", ["ctrl-c", "kill -9"])
 def test_a_stopped_run_is_finished_by_the_same_command(here, stop):
@@ -118,7 +119,8 @@ def test_training_resumes_after_a_full_disk_to_the_same_numbers(here, monkeypatc
 
 
 @pytest.mark.parametrize(
-    ("order", "jobs", "cause"), [("raise", 1, "on purpose"), ("die", 2, "worker was lost")]
+    ("order", "jobs", "cause"),
+    [("raise", 1, "on purpose"), pytest.param("die", 2, "worker was lost", marks=pytest.mark.long)],
 )
 def test_one_failed_job_does_not_lose_the_others(here, order, jobs, cause):
     with_tricky_agent(here, order)
@@ -143,6 +145,7 @@ def test_no_run_overwrites_another(here):
     assert here.stamps("out") == kept
 
 
+@pytest.mark.long
 def test_a_simultaneous_run_waits_its_turn(here):
     with_tricky_agent(here, "wait")
     command = (*BESS, "compare", "trial.toml", "--out", "out", "--jobs", "1")
@@ -157,6 +160,7 @@ def test_a_simultaneous_run_waits_its_turn(here):
     assert len(here.numbers("out")) == 6
 
 
+@pytest.mark.long
 def test_a_dask_cluster_gives_the_local_results_though_a_worker_dies(here, tmp_path_factory):
     from distributed import Client
 

@@ -1,31 +1,28 @@
 """`bess train`, `bess evaluate` and `bess compare`."""
 
+import sys
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
 from typer import Argument, Option
 
 from bess_agents.cli.shared import app, with_demand_options
-from bess_agents.reports.text import printable
+from bess_gym.scenarios.scenario import BUILT_IN
 
 _AGENTS = (
-    "enki, fixed, best-fixed, cellmpc or nmpc; ppo, sac or td3 to train one; ppo-paper, sac-paper or "
-    "td3-paper; a saved model; or module:factory. Repeat it for several."
+    "enki, cellmpc, nmpc, fixed or best-fixed; series or equal; ppo, sac or td3 to train one; a shipped "
+    "model such as ppo-paper; a saved model; or module:factory. Repeat it for several."
 )
 _SEEDS = "Such as 0, 0-4 or 1,5,9."
 
 
-def _experiment_command(name: str, summary: str, agents: list[str], eval_seeds: str) -> None:
+def _experiment_command(name: str, summary: str, agents: list[str] | None, seeds: str | None) -> None:
     """`train`, `evaluate` and `compare` are one job with different defaults."""
     main_seeds, train_flags, eval_flags = ["--seeds", "--seed"], ["--train-seeds"], ["--eval-seeds"]
     (train_flags if name == "train" else eval_flags).extend(main_seeds)
-    defaults = {"agents": {agent: {} for agent in agents}, "eval_seeds": eval_seeds}
 
-    @app.command(
-        name, help=f"{summary}\n\nWith no file, it runs {', '.join(agents)} on evaluation seeds {eval_seeds}."
-    )
+    @app.command(name, help=summary)
     @with_demand_options
     def command(
         read: dict[str, Any],
@@ -36,9 +33,12 @@ def _experiment_command(name: str, summary: str, agents: list[str], eval_seeds: 
         option: Annotated[
             list[str] | None, Option(help="NAME=VALUE, for a single agent. Repeatable.")
         ] = None,
+        statistics: Annotated[
+            Path | None, Option(help="A saved model's VecNormalize file, if it is not beside the model.")
+        ] = None,
         scenario: Annotated[
             list[str] | None,
-            Option(help="paper, field, faults, regulation, drive, or a TOML file. Repeatable."),
+            Option(help=f"{', '.join(BUILT_IN)}, or a TOML file. Repeatable."),
         ] = None,
         n_cells: Annotated[int | None, Option(help="The number of cells.")] = None,
         step_s: Annotated[float | None, Option(help="The simulation step. Raise it for a long file.")] = None,
@@ -47,6 +47,19 @@ def _experiment_command(name: str, summary: str, agents: list[str], eval_seeds: 
         ] = None,
         train_seeds: Annotated[str | None, Option(*train_flags, help=f"Seeds for training. {_SEEDS}")] = None,
         steps: Annotated[int | None, Option(min=1, help="Simulated steps of training.")] = None,
+        train_on: Annotated[
+            list[str] | None, Option(help="Train once on these scenarios, not on each in turn. Repeatable.")
+        ] = None,
+        reference: Annotated[str | None, Option(help="The agent that paired differences are from.")] = None,
+        bound: Annotated[
+            bool | None, Option("--bound/--no-bound", help="Add the lower bound, and each cost over it.")
+        ] = None,
+        years: Annotated[
+            float | None, Option(help="Age the cells, and repeat the demand this long or to the end of life.")
+        ] = None,
+        rerun: Annotated[
+            bool, Option("--rerun", help="Run everything anew, and move the stored results to earlier/.")
+        ] = False,
         out: Annotated[
             Path | None, Option(help="The results folder. By default, a new one in runs/.")
         ] = None,
@@ -65,23 +78,42 @@ def _experiment_command(name: str, summary: str, agents: list[str], eval_seeds: 
             float | None, Option(help="Make each episode a random window of this length.")
         ] = None,
     ) -> None:
-        from bess_agents.experiments.overrides import with_flags
-
         options = dict(map(_parse_option, option or []))
-        settings = with_flags(experiment, defaults, agent, options, steps, scenario, eval_seeds, train_seeds)
-        load = _given(file=demand and str(demand), episode_s=episode_s) | read
-        changes = _given(n_cells=n_cells, step_s=step_s, demand=load or None)
+        load = {
+            key: value for key, value in (("file", demand), ("episode_s", episode_s)) if value is not None
+        }
 
-        from bess_agents.experiments.conduct import conduct
-        from bess_agents.experiments.plan import make_plan
+        from bess_agents.experiments.api import compare
+        from bess_agents.experiments.comparison import JobsFailedError
 
-        title, folder = (printable(experiment.stem), experiment.parent) if experiment else (name, Path())
-        if not conduct(make_plan(title, settings, folder, changes), out, jobs, scheduler, diagnostics):
-            raise typer.Exit(1)
-
-
-def _given(**values: Any) -> dict[str, Any]:
-    return {name: value for name, value in values.items() if value is not None}
+        try:
+            comparison = compare(
+                agent or (None if experiment else agents),
+                scenario or None,
+                seeds=seeds if eval_seeds is None and not experiment else eval_seeds,
+                out=out,
+                experiment=experiment,
+                name=name,
+                reference=reference,
+                bound=bound,
+                years=years,
+                n_cells=n_cells,
+                step_s=step_s,
+                demand=load | read or None,
+                options=options,
+                statistics=statistics,
+                steps=steps,
+                train_seeds=train_seeds,
+                train_on=train_on,
+                rerun=rerun,
+                jobs=jobs,
+                scheduler=scheduler,
+                diagnostics=diagnostics,
+            )
+        except JobsFailedError as error:
+            print(f"\n{error.comparison}")
+            sys.exit(f"Error: {error}")
+        print(f"\n{comparison}")
 
 
 def _parse_option(text: str) -> tuple[str, Any]:
@@ -96,11 +128,23 @@ def _parse_option(text: str) -> tuple[str, Any]:
     return name.strip(), value
 
 
-_experiment_command("train", "Train an agent, save it and evaluate it.", ["ppo"], "1000-1004")
-_experiment_command("evaluate", "Run an agent, and write its metrics and figures.", ["enki"], "0")
+_experiment_command(
+    "train",
+    "Train an agent, save it and evaluate it.\n\nWith no file, it trains ppo and runs it on seeds 1000-1004.",
+    ["ppo"],
+    None,
+)
+_experiment_command(
+    "evaluate",
+    "Run an agent, and write its metrics and figures.\n\nWith no file, it runs enki on seed 0.",
+    ["enki"],
+    "0",
+)
 _experiment_command(
     "compare",
-    "Run several agents on the same seeds, and compare them.",
-    ["enki", "fixed", "cellmpc", "ppo-paper", "sac-paper", "td3-paper"],
-    "1000-1004",
+    "Run several agents on the same seeds, and compare them.\n\nWith no file, it runs enki, fixed, "
+    "cellmpc, the three -paper models, series and equal on paper, with seeds 1000-1004. With --years, it "
+    "runs series, equal, enki and cellmpc on home, with seeds 1000-1001.",
+    None,
+    None,
 )

@@ -3,17 +3,22 @@
 import re
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from bess_gym.settings import Settings, Whole, suggest
+from bess_gym.settings import Positive, Settings, Whole, suggest
 
 FORMAT_VERSION = 1
 # Seeds from here up choose checkpoints and draw training episodes, so no result may use them.
 FIRST_RESERVED_SEED = 900_000
+# What the controllers are measured against: the plain string, equal currents, and the best possible.
+SERIES, EQUAL, BOUND = "series", "equal", "bound"
 
 
 def _expand(seeds: Any) -> Any:
     """Read 7, "0-4" and "0,2,5-9" as lists."""
+    if isinstance(seeds, np.ndarray | np.integer):
+        seeds = seeds.tolist()
     if isinstance(seeds, int):
         return [seeds]
     if not isinstance(seeds, str):
@@ -46,6 +51,7 @@ def _as_list(value: Any) -> Any:
 
 
 Seeds = Annotated[tuple[Whole, ...], BeforeValidator(_expand), AfterValidator(_usable)]
+Sources = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
 Name = Annotated[str, AfterValidator(_printable)]
 
 
@@ -54,14 +60,18 @@ class AgentSettings(Settings):
     env: Literal["BESS-v0", "BESS-PerCell-v0"] | None = None
     options: dict[str, Any] = Field(default_factory=dict)
     training: dict[str, Any] = Field(default_factory=dict)
+    train_on: Sources = ()  # By default, a learner trains anew on each of the experiment's scenarios.
+    statistics: str | None = None  # A saved model's VecNormalize file, if it is not beside the model.
 
 
 class Experiment(Settings):
     agents: dict[Name, AgentSettings] = Field(min_length=1)
-    scenarios: Annotated[tuple[str, ...], BeforeValidator(_as_list), Field(min_length=1)] = ("paper",)
+    scenarios: Annotated[Sources, Field(min_length=1)] = ("paper",)
     eval_seeds: Seeds = (1000, 1001, 1002, 1003, 1004)
     train_seeds: Seeds = (0,)
     reference: str | None = None  # By default "enki" if it takes part, or else the first agent.
+    bound: bool = False
+    years: Positive | None = None
 
     @model_validator(mode="after")
     def _reference_takes_part(self) -> Self:
@@ -69,4 +79,8 @@ class Experiment(Settings):
             raise ValueError(
                 f"reference {self.reference!r} is no agent; {suggest(self.reference, self.agents)}"
             )
+        if self.bound and self.years:
+            raise ValueError("the bound is for one episode, so it cannot go with years")
+        if self.bound and BOUND in self.agents:
+            raise ValueError(f"the row of the bound is called {BOUND!r}; rename the agent of that name")
         return self

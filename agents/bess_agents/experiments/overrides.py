@@ -1,60 +1,126 @@
-"""Lay the command line's flags over an experiment file, or over a command's defaults."""
+"""Lay the arguments of `compare`, which are the command's flags, over an experiment file."""
 
+import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from bess_agents import loading
-from bess_agents.experiments.config import FORMAT_VERSION, AgentSettings, Experiment
+from bess_agents.experiments.config import EQUAL, FORMAT_VERSION, SERIES, AgentSettings, Experiment
+from bess_agents.experiments.entrants import NAMES
+from bess_agents.experiments.plan import Objects
 from bess_agents.reports.text import printable
 from bess_agents.rl.recipes import RECIPES
-from bess_gym.scenarios.scenario import BUILT_IN
+from bess_gym.scenarios.scenario import BUILT_IN, Scenario
 from bess_gym.settings import read_toml
 
+_AGENTS = ("enki", "fixed", "cellmpc", "ppo-paper", "sac-paper", "td3-paper", SERIES, EQUAL)
+# A life takes minutes, and needs a demand in long steps that can be repeated.
+_OF_LIVES = {"agents": (SERIES, EQUAL, "enki", "cellmpc"), "scenarios": "home", "eval_seeds": "1000-1001"}
 
-def with_flags(
-    file: Path | None,
-    defaults: dict[str, Any],
-    agents: list[str] | None,
-    options: dict[str, Any],
-    steps: int | None,
-    scenarios: list[str] | None,
-    eval_seeds: str | None,
-    train_seeds: str | None,
-) -> Experiment:
-    data = dict(Experiment._checked(read_toml(file, FORMAT_VERSION) if file else defaults, file))
-    if agents:
-        data["agents"] = _chosen(agents, data["agents"])
+
+def lay_over(
+    file: Path | None, agents: Any, scenarios: Any, of_agents: dict[str, Any], of_all: dict[str, Any]
+) -> tuple[Experiment, Objects]:
+    """`of_agents` and `of_all` are the other arguments that were given."""
+    written = read_toml(file, FORMAT_VERSION) if file else {}
+    defaults: dict[str, Any] = _OF_LIVES if (written | of_all).get("years") else {"agents": _AGENTS}
+    if not file:
+        written = {"agents": {agent: {} for agent in defaults["agents"]}}
+    data, objects = dict(Experiment._checked(defaults | {"agents": {}} | written, file)), Objects()
+    if agents is not None:
+        data["agents"] = _agents(agents, data["agents"], objects)
         data["reference"] = data["reference"] if data["reference"] in data["agents"] else None
-    chosen = {name: dict(settings) for name, settings in data["agents"].items()}
-    if options and len(chosen) > 1:
-        raise ValueError("--option needs a single --agent; give several agents their options in a file")
-    learners = [name for name, settings in chosen.items() if (settings["use"] or name) in RECIPES]
-    if steps and not learners:
-        raise ValueError(f"--steps is for training {', '.join(RECIPES)}; --duration-s shortens a demand file")
-    for name, settings in chosen.items():
-        settings["options"] = settings["options"] | options
-        if steps and name in learners:
-            settings["training"] = settings["training"] | {"steps": steps}
-    if scenarios:  # A flag's path is relative to where the command runs, not to the file.
-        data["scenarios"] = [str(Path(s).absolute()) if file and s not in BUILT_IN else s for s in scenarios]
-    seeds = {"eval_seeds": eval_seeds, "train_seeds": train_seeds}
-    given = {name: value for name, value in seeds.items() if value is not None}
-    return Experiment._checked(data | given | {"agents": chosen})
+    if scenarios is not None:
+        data["scenarios"] = _scenarios(scenarios, objects)
+    data["agents"] = _adjusted(data["agents"], objects, **of_agents)
+    return Experiment._checked(data | of_all), objects
 
 
-def _chosen(agents: list[str], known: dict[str, AgentSettings]) -> dict[str, AgentSettings]:
+def _as_list(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _is_path(given: Any) -> bool:
+    return isinstance(given, str | os.PathLike)
+
+
+def _located(source: Any) -> str:
+    """An argument's path is relative to where the program runs, not to the experiment file."""
+    is_name = isinstance(source, str) and source in BUILT_IN
+    return source if is_name else str(Path(source).expanduser().absolute())
+
+
+def _scenarios(given: Any, objects: Objects) -> list[str]:
+    if isinstance(given, Mapping):
+        objects.scenarios.update({label: Scenario.load(each) for label, each in given.items()})
+        return list(given)
+    sources, listed = [], _as_list(given)
+    for number, each in enumerate(listed, 1):
+        if not _is_path(each):
+            objects.scenarios[label := f"scenario-{number}" if len(listed) > 1 else "scenario"] = (
+                Scenario.load(each)
+            )
+        elif each not in BUILT_IN and not Path(each).expanduser().is_file():
+            Scenario.load(each)  # For its error, which suggests a name.
+        sources.append(_located(each) if _is_path(each) else label)
+    return sources
+
+
+def _agents(given: Any, known: dict[str, AgentSettings], objects: Objects) -> dict[str, AgentSettings]:
     chosen = {}
-    for agent in agents:
-        name, use = agent, agent
-        module, _, function = agent.rpartition(":")
-        if agent not in loading.SHIPPED and (path := loading.find_model(agent)):
-            name, use = path.stem, str(path.absolute())
-        elif module.endswith(".py"):
-            name, use = f"{Path(module).stem}:{function}", f"{Path(module).absolute()}:{function}"
-        if agent in known or agent in (*loading.PLANNERS, *RECIPES):
-            name, use = agent, agent
-        name = printable(agent if name in chosen else name)
+    for label, agent in given.items() if isinstance(given, Mapping) else [(None, e) for e in _as_list(given)]:
+        settings = dict(agent) if isinstance(agent, Mapping) else {"use": agent}
+        agent = settings.pop("use", label)
+        if _is_path(agent):
+            agent = os.fspath(agent)
+            name, use = (agent, known[agent].use or agent) if agent in known else _named(agent)
+            settings = {**dict(known.get(agent, {})), **settings, "use": use}
+            name = agent if name in chosen else name
+        else:
+            name = getattr(agent, "__name__", type(agent).__name__)
+        name = printable(name) if label is None else label
         if name in chosen:
-            raise ValueError(f"--agent {agent} is given twice")
-        chosen[name] = known.get(agent, AgentSettings(use=use))
+            raise ValueError(f"the agent {name} is given twice")
+        if not _is_path(agent):
+            objects.agents[name] = agent
+        chosen[name] = AgentSettings._checked(settings, f"agent {name!r}")
+    return chosen
+
+
+def _named(agent: str) -> tuple[str, str]:
+    """What an agent is called in the results, and what it uses."""
+    module, _, function = agent.rpartition(":")
+    if agent not in (*NAMES, *loading.SHIPPED) and (path := loading.find_model(agent)):
+        return path.stem, str(path.absolute())
+    if module.endswith(".py"):
+        return f"{Path(module).stem}:{function}", f"{_located(Path(module))}:{function}"
+    return agent, agent
+
+
+def _adjusted(
+    agents: dict[str, AgentSettings],
+    objects: Objects,
+    options: Mapping[str, Any] | None = None,
+    statistics: Any = None,
+    steps: int | None = None,
+    train_on: Any = None,
+) -> dict[str, dict[str, Any]]:
+    chosen = {name: dict(settings) for name, settings in agents.items()}
+    for flag, value in (("--option", options), ("--statistics", statistics)):
+        if value and len(chosen) > 1:
+            raise ValueError(f"{flag} needs a single --agent; give several agents their settings in a file")
+    learners = [n for n, each in chosen.items() if (each["use"] or n) in RECIPES and n not in objects.agents]
+    if steps is not None and not learners:
+        raise ValueError(f"--steps is for training {', '.join(RECIPES)}; --duration-s shortens a demand file")
+    if train_on and not learners:
+        raise ValueError(f"--train-on is for training {', '.join(RECIPES)}")
+    for name, settings in chosen.items():
+        settings["options"] = settings["options"] | dict(options or {})
+        if statistics:
+            settings["statistics"] = _located(Path(statistics))
+        if steps is not None and name in learners:
+            settings["training"] = settings["training"] | {"steps": steps}
+        if train_on and name in learners:
+            settings["train_on"] = _scenarios(train_on, objects)
     return chosen

@@ -12,20 +12,25 @@ from tqdm import tqdm
 from bess_agents import loading
 from bess_agents.experiments.entrants import Entrant
 from bess_agents.experiments.evaluation import Episode, evaluate
-from bess_agents.experiments.plan import Plan, Run, scenario_digest
+from bess_agents.experiments.plan import Plan
 from bess_agents.experiments.store import Store
-from bess_agents.experiments.workers import Failure, open_pool, usable_cores
+from bess_agents.experiments.workers import Outcome, Pool, open_pool, usable_cores
 from bess_agents.reports import board
-from bess_agents.rl.training import Checkpoint, Course, advance
+from bess_agents.reports.results import Failure, Run
+from bess_agents.rl.training import Checkpoint, advance
 
 _BAR = "{percentage:3.0f}%|{bar:20}| [{elapsed}<{remaining}] {desc}"
-_SEGMENT_WORK = 25  # A training segment takes about as long as this many episodes.
+# About how many episodes a training segment, and a bound, take as long as.
+_SEGMENT_WORK = _BOUND_WORK = 25
 
 
 class _Job(NamedTuple):
+    run: Run
     label: str
     call: tuple[Any, ...]  # a function and its arguments
-    keep: Callable[[Any], list["_Job"]]  # saves the result, and returns the jobs that can now start
+    keep: Callable[
+        [Any, list[str]], list["_Job"]
+    ]  # saves the result and its warnings; returns what can now start
     work: int = 1
     later_work: int = 0  # of the jobs that wait for this one
 
@@ -33,95 +38,117 @@ class _Job(NamedTuple):
 def complete(plan: Plan, store: Store, workers: int | None, scheduler: str | None) -> dict[str, Failure]:
     """Run the missing jobs. Return those that failed, by label; the others are saved all the same."""
     # Long chains go first, so that no core is left with one at the end.
-    jobs = (job for run in plan.runs() for job in _missing(plan, store, run))
-    waiting = deque(sorted(jobs, key=lambda job: -job.later_work))
-    failures: dict[str, Failure] = {}
-    if not waiting:
-        return failures
-    total, done = sum(job.work + job.later_work for job in waiting), 0
+    missing = (job for run in plan.runs() for job in _missing(plan, store, run))
+    jobs = sorted(missing, key=lambda job: -job.work - job.later_work)
+    if not jobs:
+        return {}
     if workers is None:
         threads = max(options.get("threads", 1) for options in plan.resolved_options.values())
         workers = usable_cores() // threads if isinstance(threads, int) else usable_cores()
-    running: dict[Future[Any], _Job] = {}
-    interval_s = 0.2 if sys.stderr.isatty() else 5.0
-    with (
-        tqdm(total=total, bar_format=_BAR, mininterval=interval_s, miniters=0, smoothing=0) as bar,
-        open_pool(min(workers, total), scheduler, lambda part: bar.update(done + part - bar.n)) as pool,
-    ):
-        while waiting or running:
-            while waiting:
-                bar.desc = next(iter(running.values()), waiting[0]).label
-                if (future := pool.submit(*waiting[0].call)) is None:
-                    break
-                running[future] = waiting.popleft()
-            for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
-                job, result = running.pop(future), _outcome(future)
-                if isinstance(result, Failure):
-                    failures[job.label] = result
-                    done += job.work + job.later_work
-                else:
-                    waiting.extendleft(reversed(job.keep(result)))
-                    done += job.work
-            bar.update(min(done + sum(map(pool.progress, running)), total) - bar.n)
+    sent = [job for job in jobs if plan.entrants[job.run.agent].can_travel]
+    kept = [job for job in jobs if not plan.entrants[job.run.agent].can_travel]
+    total, interval_s = sum(job.work + job.later_work for job in jobs), 0.2 if sys.stderr.isatty() else 5.0
+    with tqdm(total=total, bar_format=_BAR, mininterval=interval_s, miniters=0, smoothing=0) as bar:
+        tally = _Tally(plan, bar)
+        most = min(workers, sum(1 + job.later_work for job in sent))
+        for group, count, address in ((sent, most, scheduler), (kept, 1, None)):
+            if group:
+                with open_pool(count, address, tally.show) as pool:
+                    _drain(deque(group), pool, tally)
         bar.desc = ""
-    return failures
+    return tally.failures
 
 
-def _outcome(future: Future[Any]) -> Any:
-    try:
-        return future.result()
-    except Exception as error:
-        return Failure(f"its worker was lost ({type(error).__name__})", str(error))
+class _Tally:
+    def __init__(self, plan: Plan, bar: Any) -> None:
+        self.bar, self.failures, self._notices, self._done = bar, dict[str, Failure](), plan.notices, 0
+
+    def show(self, under_way: float) -> None:
+        self.bar.update(min(self._done + under_way, self.bar.total) - self.bar.n)
+
+    def settle(self, job: _Job, future: Future[Outcome]) -> list[_Job]:
+        """Keep a finished job's result, and return the jobs that can now start."""
+        try:
+            result, notices = future.result()
+        except Exception as error:
+            result, notices = Failure(f"its worker was lost ({type(error).__name__})", str(error)), []
+        self._done += job.work
+        following = []
+        if isinstance(result, Failure):
+            self.failures[job.label] = result
+            self._done += job.later_work
+        else:
+            following = job.keep(result, [notice.text for notice in notices])
+        for notice in notices:
+            self._notices.warn(notice, job.run.scenario, job.run.agent)
+        return following
+
+
+def _drain(waiting: deque[_Job], pool: Pool, tally: _Tally) -> None:
+    running: dict[Future[Outcome], _Job] = {}
+    while waiting or running:
+        while waiting:
+            tally.bar.desc = next(iter(running.values()), waiting[0]).label
+            if (future := pool.submit(*waiting[0].call)) is None:
+                break
+            running[future] = waiting.popleft()
+        for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
+            waiting.extendleft(reversed(tally.settle(running.pop(future), future)))
+        tally.show(sum(map(pool.progress, running)))
 
 
 def _missing(plan: Plan, store: Store, run: Run) -> list[_Job]:
     entrant = plan.entrants[run.agent]
     if entrant.kind == "learner":
-        saved = store.model(run)
+        saved = store.model(plan.trainee(run))
         if saved is None:
-            return [_segment(plan, store, run, store.checkpoint(run))]
+            return [_segment(plan, store, run, store.checkpoint(run))] if run == plan.trainee(run) else []
         entrant = entrant.trained(saved)
     return list(_episodes(plan, store, run, entrant))
 
 
 def _episodes(plan: Plan, store: Store, run: Run, entrant: Entrant) -> Iterator[_Job]:
-    def keep(seed: int, episode: Episode) -> list[_Job]:
-        store.save_episode(run, seed, episode)
+    def keep(seed: int, episode: Episode, said: list[str]) -> list[_Job]:
+        store.save_episode(run, seed, episode, said)
         return []
 
     for seed in plan.eval_seeds:
-        if store.metrics(run, seed) is None:
-            call = (evaluate, entrant, plan.scenarios[run.scenario], seed, seed == plan.eval_seeds[0])
-            yield _Job(f"{run.label} on {run.scenario}, seed {seed}", call, functools.partial(keep, seed))
+        if store.episode(run, seed) is None:
+            call = (
+                evaluate,
+                entrant,
+                plan.scenarios[run.scenario],
+                seed,
+                seed == plan.eval_seeds[0],
+                plan.years,
+            )
+            label, work = (
+                f"{run.label} on {run.scenario}, seed {seed}",
+                _BOUND_WORK if entrant.kind == "bound" else 1,
+            )
+            yield _Job(run, label, call, functools.partial(keep, seed), work)
 
 
 def _segment(plan: Plan, store: Store, run: Run, last: Checkpoint) -> _Job:
     entrant, scenario = plan.entrants[run.agent], plan.scenarios[run.scenario]
-    course = Course(
-        entrant.use,
-        entrant.options,
-        entrant.training,
-        scenario,
-        entrant.env_id,
-        run.train_seed or 0,
-        plan.eval_seeds,
-    )
+    course = entrant.course(scenario, run.train_seed or 0, plan.eval_seeds)
+    served = [each for each in plan.runs() if plan.trainee(each) == run]
 
-    def keep(checkpoint: Checkpoint) -> list[_Job]:
+    def keep(checkpoint: Checkpoint, _: list[str]) -> list[_Job]:
         if checkpoint.state is None:
             history = {
-                "scenario": scenario_digest(scenario),
+                "scenario": entrant.curve_digest(scenario),
                 "seeds": plan.eval_seeds,
                 "curve": checkpoint.curve,
             }
             store.save_model(run, loading.with_history(checkpoint.model, history))
-            return _missing(plan, store, run)
+            return [job for each in served for job in _missing(plan, store, each)]
         store.save_checkpoint(run, checkpoint)
         board.write_curve(store.path("tensorboard", run), checkpoint.curve)
         return [_segment(plan, store, run, checkpoint)]
 
     segments = entrant.training.checkpoints - len(last.curve) if entrant.has_train_seeds else 1
-    unevaluated = sum(store.metrics(run, seed) is None for seed in plan.eval_seeds)
+    unevaluated = sum(store.episode(each, seed) is None for each in served for seed in plan.eval_seeds)
     later_work = (segments - 1) * _SEGMENT_WORK + unevaluated
-    label = f"training {run.label} on {run.scenario}"
-    return _Job(label, (advance, course, last), keep, _SEGMENT_WORK, later_work)
+    label = f"training {run.label}" + ("" if entrant.train_on else f" on {run.scenario}")
+    return _Job(run, label, (advance, course, last), keep, _SEGMENT_WORK, later_work)

@@ -2,61 +2,52 @@
 
 import contextlib
 import io
+import itertools
 import json
 import os
 import pickle
+import shutil
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from filelock import FileLock, Timeout
 
 import bess_gym
 from bess_agents.experiments.evaluation import Episode
-from bess_agents.experiments.plan import Plan, Run
-from bess_agents.reports.text import slug
+from bess_agents.experiments.plan import Plan
+from bess_agents.reports.files import run_path, write_atomically
+from bess_agents.reports.results import Run
 from bess_agents.rl.training import Checkpoint
 from bess_gym.settings import check_version
 
-FORMAT_VERSION = 1
+# In version 2, each episode names the release that made it.
+FORMAT_VERSION = 2
 _RECORD = "experiment.json"
-_OUTPUTS = (
-    *("episodes", "models", "checkpoints", "figures", "tensorboard"),
-    *("episodes.csv", "summary.csv", "curves.csv", "report.html", "failures.txt"),
+_OF_RUNS = ("models", "checkpoints", "episodes")
+_REPORTS = (
+    *("figures", "tensorboard", "episodes.csv", "summary.csv", "curves.csv", "life.csv"),
+    *("report.html", "failures.txt"),
 )
 
 
-def write_atomically(path: Path, data: bytes | str) -> None:
-    partial = path.with_name(".partial")  # The folder's lock makes us its only writer.
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            file.write(data.encode(errors="replace") if isinstance(data, str) else data)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
-
-
-def run_path(run: Run) -> Path:
-    suffix = "" if run.train_seed is None else f".seed{run.train_seed}"
-    return Path(slug(run.scenario), slug(run.agent) + suffix)
+class Stored(NamedTuple):
+    metrics: dict[str, float]
+    version: str  # of the bess-gym that made it
+    warnings: list[str]
 
 
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self.record: dict[str, Any] = {}  # The settings and versions that the folder was begun with.
 
     @contextlib.contextmanager
-    def claim(self, plan: Plan) -> Iterator[dict[str, Any]]:
-        """Lock the folder for this plan, and yield its record. Another plan's folder is refused."""
+    def claim(self, plan: Plan) -> Iterator[None]:
+        """Lock the folder for this plan. Another plan's folder is refused."""
         self._read_record(plan)
         self.folder.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.folder / ".lock")
@@ -66,21 +57,42 @@ class Store:
             print(f"Waiting for another run that is writing to {self.folder}", file=sys.stderr)
             lock.acquire()
         try:
-            record = self._read_record(plan)
-            if record is None:
-                record = {"format_version": FORMAT_VERSION, **plan.record()}
-                write_atomically(self.folder / _RECORD, json.dumps(record, indent=1, default=str))
-            elif (started := record["versions"]["bess-gym"]) != bess_gym.__version__:
-                warnings.warn(f"{self.folder} keeps its results from bess-gym {started}.", stacklevel=1)
-            yield record
+            self.record = self._read_record(plan) or self._write_record(plan.record())
+            yield
         finally:
             lock.release()
+
+    def set_aside(self, plan: Plan, runs: Iterable[Run]) -> Path | None:
+        """Move what these runs have stored into a new folder, with the reports on it. Return that folder."""
+        paths = [
+            path
+            for run in runs
+            for kind, suffix in zip(_OF_RUNS, (".zip", ".pickle", ""), strict=True)
+            if (path := self.path(kind, run, suffix)).exists()
+        ]
+        if not paths:
+            return None
+        places = (self.folder / "earlier" / str(number) for number in itertools.count(1))
+        earlier = next(place for place in places if not place.exists())
+        earlier.mkdir(parents=True)
+        shutil.copy(self.folder / _RECORD, earlier)
+        for path in (*paths, *(self.folder / name for name in _REPORTS)):
+            if path.exists():
+                os.renames(path, earlier / path.relative_to(self.folder))
+        if not any((self.folder / kind).exists() for kind in _OF_RUNS):
+            self.record = self._write_record(plan.record())
+        return earlier
+
+    def _write_record(self, record: dict[str, Any]) -> dict[str, Any]:
+        record = record | {"format_version": FORMAT_VERSION}
+        write_atomically(self.folder / _RECORD, json.dumps(record, indent=1, default=str))
+        return record
 
     def _read_record(self, plan: Plan) -> dict[str, Any] | None:
         advice = "choose another --out, or leave it out"
         if self.folder.is_file():
             raise ValueError(f"{self.folder} is a file; {advice}")
-        taken = [name for name in _OUTPUTS if (self.folder / name).exists()]
+        taken = [name for name in (*_OF_RUNS, *_REPORTS) if (self.folder / name).exists()]
         path = self.folder / _RECORD
         if not path.exists():
             if taken:
@@ -90,15 +102,21 @@ class Store:
         if record is None or "fingerprint" not in record:
             raise ValueError(f"{path} is damaged, or not from bess-gym; {advice}")
         check_version(record.get("format_version"), FORMAT_VERSION, path)
-        if record["fingerprint"] != plan.fingerprint():
+        is_former = record["versions"]["bess-gym"].startswith("0.1.")
+        if record["fingerprint"] not in (plan.fingerprint(), plan.fingerprint(is_former)):
             raise ValueError(f"{self.folder} holds the results of a different experiment; {advice}")
         return record
 
     def path(self, kind: str, run: Run, suffix: str = "") -> Path:
-        return self.folder / kind / f"{run_path(run)}{suffix}"
+        return self.folder / kind / run_path(run, suffix)
 
-    def metrics(self, run: Run, seed: int) -> dict[str, float] | None:
-        return _read_json(self.path("episodes", run) / f"{seed}.json")
+    def episode(self, run: Run, seed: int) -> Stored | None:
+        data = _read_json(self.path("episodes", run) / f"{seed}.json")
+        if data is None:
+            return None
+        return Stored(
+            data, data.pop("version", self.record["versions"]["bess-gym"]), data.pop("warnings", [])
+        )
 
     def trace(self, run: Run) -> dict[str, np.ndarray]:
         path = self.path("episodes", run) / "trace.npz"
@@ -107,12 +125,15 @@ class Store:
         with np.load(path) as arrays:
             return dict(arrays)
 
-    def save_episode(self, run: Run, seed: int, episode: Episode) -> None:
+    def save_episode(self, run: Run, seed: int, episode: Episode, said: list[str]) -> None:
+        if self.record["format_version"] < FORMAT_VERSION:
+            self.record = self._write_record(self.record)
         if episode.trace:
             buffer = io.BytesIO()
             np.savez_compressed(buffer, **episode.trace)  # type: ignore[arg-type]
             write_atomically(self.path("episodes", run) / "trace.npz", buffer.getvalue())
-        write_atomically(self.path("episodes", run) / f"{seed}.json", json.dumps(episode.metrics))
+        data = {**episode.metrics, "version": bess_gym.__version__, "warnings": said}
+        write_atomically(self.path("episodes", run) / f"{seed}.json", json.dumps(data))
 
     def model(self, run: Run) -> bytes | None:
         path = self.path("models", run, ".zip")

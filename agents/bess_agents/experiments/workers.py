@@ -4,33 +4,38 @@ import contextlib
 import functools
 import multiprocessing
 import os
+import random
 import signal
+import sys
 import threading
 import traceback
+import types
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 import psutil
 from threadpoolctl import threadpool_limits
 
 import bess_gym
-from bess_gym.envs.schedule import OversizedDemandWarning
+from bess_agents.experiments.notices import Notice, held_back
+from bess_agents.reports.results import Failure
 
 # Training draws from global generators, so a worker with several threads must take one job at a time.
 _ONE_AT_A_TIME = threading.Lock()
 _listeners: list[Callable[[float], None]] = []
 
 
-class Failure(NamedTuple):
-    reason: str
-    details: str
+class Outcome(NamedTuple):
+    result: Any  # which may be a `Failure`
+    notices: list[Notice]
 
 
 class Pool(Protocol):
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any] | None:
-        """Start a job, or return None if every worker is busy. Its result may be a `Failure`."""
+        """Start a job, or return None if every worker is busy. Its result is an `Outcome`."""
 
     def progress(self, future: Future[Any]) -> float:
         """How much of a running job is done, from 0 to 1, where that is known."""
@@ -47,19 +52,34 @@ def usable_cores() -> int:
     return len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else os.cpu_count() or 1
 
 
-def perform(version: str, function: Callable[..., Any], *arguments: Any) -> Any:
-    """Run a job on one thread, so that its numbers do not depend on where it runs."""
+def perform(version: str, function: Callable[..., Any], *arguments: Any) -> Outcome:
+    if version != bess_gym.__version__:
+        return Outcome(Failure(f"the worker has bess-gym {bess_gym.__version__}, not {version}", ""), [])
+    with _ONE_AT_A_TIME, isolated(), held_back() as notices:
+        try:
+            return Outcome(function(*arguments), notices)
+        except (Exception, SystemExit) as error:
+            return Outcome(Failure(f"{type(error).__name__}: {error}", traceback.format_exc()), notices)
+
+
+@contextlib.contextmanager
+def isolated() -> Iterator[None]:
+    """Use one thread, so that numbers do not depend on where they are made. Put the generators back after."""
     import torch
 
-    if version != bess_gym.__version__:
-        return Failure(f"the worker has bess-gym {bess_gym.__version__}, not {version}", "")
-    with _ONE_AT_A_TIME, threadpool_limits(1), warnings.catch_warnings():
-        warnings.simplefilter("ignore", OversizedDemandWarning)  # The plan has said so once.
-        torch.set_num_threads(1)
-        try:
-            return function(*arguments)
-        except (Exception, SystemExit) as error:
-            return Failure(f"{type(error).__name__}: {error}", traceback.format_exc())
+    threads, states = (
+        torch.get_num_threads(),
+        (random.getstate(), np.random.get_state(), torch.get_rng_state()),
+    )
+    try:
+        with threadpool_limits(1):
+            torch.set_num_threads(1)
+            yield
+    finally:
+        torch.set_num_threads(threads)
+        random.setstate(states[0])
+        np.random.set_state(states[1])
+        torch.set_rng_state(states[2])
 
 
 @contextlib.contextmanager
@@ -124,12 +144,14 @@ class _Processes:
         self._executors[slot] = self._closing.enter_context(
             ProcessPoolExecutor(1, self._context, _serve, arguments)
         )
-        # The worker inherits this, and leaves Ctrl-C to us from its first instruction.
-        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-        try:
+        with contextlib.ExitStack() as stack:
+            # Or the worker would run the calling script again. Jobs carry what they need of it.
+            stack.callback(sys.modules.__setitem__, "__main__", sys.modules["__main__"])
+            sys.modules["__main__"] = types.ModuleType("__main__")
+            if threading.current_thread() is threading.main_thread():
+                # The worker inherits this, and leaves Ctrl-C to us from its first instruction.
+                stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN))
             self._executors[slot].submit(int)
-        finally:
-            signal.signal(signal.SIGINT, handler)
 
 
 def _serve(lifeline: Any, fractions: Any, slot: int) -> None:

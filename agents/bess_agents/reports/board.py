@@ -12,7 +12,7 @@ from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.hparams import summary_v2 as hparams
 from tensorboard.summary.writer.record_writer import RecordWriter
 
-from bess_agents.experiments.store import write_atomically
+from bess_agents.reports.files import write_atomically
 
 MEAN_REWARD = "eval/mean_reward"
 _PER_STEP = ("max_soc_deviation", "max_temperature_deviation_k", "reward")

@@ -1,4 +1,4 @@
-"""The pictures: the paper's figures for one episode, learning curves, and a demand."""
+"""The pictures: the paper's figures for one episode, and a demand."""
 
 import io
 import warnings
@@ -6,28 +6,30 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, LogFormatter
 
 from bess_gym.demand.profile import Demand
 from bess_gym.scenarios.scenario import Scenario
 
-_BLUE, _ORANGE, _GREY, _BAND = "#2166ac", "#d95f02", "#777777", "#dcefd8"
+_BLUE, _ORANGE, _GREY, BAND = "#2166ac", "#d95f02", "#777777", "#dcefd8"
 _CELLS = {"color": _BLUE, "linewidth": 0.5, "alpha": 0.35}
 
 
-def _png(figure: Figure, title: str) -> bytes:
+def render(figure: Figure, title: str, kind: str = "png") -> bytes:
     figure.suptitle(title, parse_math=False, wrap=False)
     for axes in figure.axes:
+        if axes.get_title():
+            axes.set_title(axes.get_title(), loc="left", fontsize=11)
+            axes.set_title("")
         axes.grid(alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in a script that the font lacks.
-        figure.savefig(buffer, format="png", dpi=100)
+        figure.savefig(buffer, format=kind, dpi=100)
     return buffer.getvalue()
 
 
-def _time_axis(time_s: np.ndarray) -> tuple[np.ndarray, str]:
+def time_axis(time_s: np.ndarray) -> tuple[np.ndarray, str]:
     for unit, size_s, longest_s in (("s", 1, 7200), ("h", 3600, 4 * 86400)):
         if time_s[-1] <= longest_s:
             return time_s / size_s, f"time ({unit})"
@@ -37,7 +39,7 @@ def _time_axis(time_s: np.ndarray) -> tuple[np.ndarray, str]:
 def episode_figure(trace: dict[str, np.ndarray], scenario: Scenario, title: str) -> bytes:
     figure = Figure(figsize=(12, 10.5), layout="constrained")
     (demand, cost), soc, temperature, (theta, sharing) = figure.subplots(4, 2, sharex=True)
-    time, label = _time_axis(trace["time_s"])
+    time, label = time_axis(trace["time_s"])
 
     demand.plot(time, trace["demand_w"], color=_GREY, linewidth=2.5, alpha=0.5, label="demanded")
     demand.plot(time, trace["delivered_w"], color=_BLUE, linewidth=0.8, label="delivered")
@@ -69,12 +71,9 @@ def episode_figure(trace: dict[str, np.ndarray], scenario: Scenario, title: str)
     for axes in (demand, cost, theta):
         if axes.get_legend_handles_labels()[0]:
             axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2, frameon=False, fontsize="small")
-    for axes in figure.axes:
-        axes.set_title(axes.get_title(), loc="left", fontsize=11)
-        axes.set_title("")
     for axes in (theta, sharing):
         axes.set_xlabel(label)
-    return _png(figure, title)
+    return render(figure, title)
 
 
 def _level_and_deviation(
@@ -84,42 +83,16 @@ def _level_and_deviation(
     level.plot(time, trace[key], **_CELLS)
     level.set(title=name, ylabel=unit)
     level.ticklabel_format(axis="y", useOffset=False)
-    deviation.axhspan(-band, band, color=_BAND)
+    deviation.axhspan(-band, band, color=BAND)
     deviation.plot(time, trace[key] - trace[f"mean_{key}"][:, None], **_CELLS)
     deviation.set(title=f"{name} minus the mean, and its band", ylabel=unit)
-
-
-def curves_figure(
-    curves: dict[str, list[tuple[list[float], list[float]]]], levels: dict[str, float], title: str
-) -> bytes:
-    """Each agent's curves of (steps, cost), one per training seed, and the others' costs as flat lines."""
-    figure = Figure(figsize=(10, 4.6), layout="constrained")
-    axes = figure.subplots()
-    handles = {}
-    for k, agent in enumerate(curves | levels):
-        if agent in levels:
-            handles[agent] = axes.axhline(levels[agent], color=f"C{k}", linestyle="--", linewidth=1.3)
-        for steps, costs_w in curves.get(agent, []):
-            (handles[agent],) = axes.plot(steps, costs_w, ".-", color=f"C{k}", linewidth=1.3)
-    axes.set(xlabel="simulated steps of training", ylabel="mean cost per step (W)", yscale="log")
-    axes.set_xlim(left=0)
-    axes.xaxis.set_major_formatter(EngFormatter())
-    for setter in (axes.yaxis.set_major_formatter, axes.yaxis.set_minor_formatter):
-        setter(LogFormatter(minor_thresholds=(2, 0.6)))
-    # Named afterwards, since a legend drops a label that starts with an underscore.
-    legend = figure.legend(
-        handles.values(), ["agent"] * len(handles), loc="outside right center", frameon=False
-    )
-    for text, agent in zip(legend.get_texts(), handles, strict=True):
-        text.set(text=agent[:40], parse_math=False)
-    return _png(figure, title)
 
 
 def demand_figure(demand: Demand, title: str) -> bytes:
     figure = Figure(figsize=(10, 5.5), layout="constrained")
     power, energy = figure.subplots(2, sharex=True)
     edges_s = np.append(demand.time_s, demand.duration_s)
-    time, label = _time_axis(edges_s)
+    time, label = time_axis(edges_s)
     # The range of each pixel's rows, so that a long file draws quickly and keeps its peaks.
     starts = np.arange(0, len(demand.power_w), -(-len(demand.power_w) // 4000))
     shown = np.append(starts, len(demand.power_w))
@@ -131,4 +104,4 @@ def demand_figure(demand: Demand, title: str) -> bytes:
     drawn_wh = np.append(0.0, np.cumsum(demand.power_w * np.diff(edges_s))) / 3600
     energy.plot(time[shown], drawn_wh[shown], color=_ORANGE)
     energy.set(xlabel=label, ylabel="net energy drawn (Wh)")
-    return _png(figure, title)
+    return render(figure, title)

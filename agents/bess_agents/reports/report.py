@@ -9,66 +9,68 @@ from typing import Any
 import jinja2
 from tqdm import tqdm
 
-from bess_agents.experiments.plan import Run
-from bess_agents.experiments.results import Results
-from bess_agents.experiments.store import Store, run_path, write_atomically
-from bess_agents.experiments.workers import Failure
-from bess_agents.reports import figures
+from bess_agents.reports import figures, overlays
+from bess_agents.reports.answer import answer
 from bess_agents.reports.board import RunWriter
-from bess_agents.reports.tables import tables
+from bess_agents.reports.files import run_path, write_atomically
+from bess_agents.reports.results import Results, Run
+from bess_agents.reports.tables import overview, tables
 from bess_agents.reports.text import not_a_formula, slug
 
 _LONGEST_LIST = 30
 
 
-def publish(
-    results: Results, store: Store, record: dict[str, Any], failures: dict[str, Failure], diagnostics: bool
-) -> None:
-    plan, folder = results.plan, store.folder
+def publish(results: Results, folder: Path, diagnostics: bool) -> str:
+    """Write them all, and return the report's HTML."""
     frames = {"episodes": results.episodes, "summary": results.summary, "curves": results.curve_table()}
+    if results.years:
+        frames["life"] = results.life_table()
     for name, frame in frames.items():
-        names = {
-            column: frame[column].map(not_a_formula) for column in ("scenario", "agent") if column in frame
-        }
+        names = {column: frame[column].map(not_a_formula) for column in ("scenario", "agent")}
         write_atomically(
             folder / f"{name}.csv", frame.assign(**names).to_csv(index=False, lineterminator="\n")
         )
-    if failures:
-        text = "".join(f"{label}: {each.reason}\n{each.details}\n" for label, each in failures.items())
+    if results.failures:
+        text = "".join(f"{job}: {each.reason}\n{each.details}\n" for job, each in results.failures.items())
         write_atomically(folder / "failures.txt", text)
     else:
         (folder / "failures.txt").unlink(missing_ok=True)
 
     pictures: dict[str, dict[str, str]] = defaultdict(dict)
     for run in tqdm(results.means, "figures", leave=False, disable=None):
-        if png := _write_run(results, store, run, diagnostics):
+        if png := _write_run(results, folder, run, diagnostics):
             pictures[run.scenario].setdefault(run.agent, _embed(png))
-    sections = [
+    sections: list[dict[str, Any]] = [
         {
             "name": scenario,
             "settings": settings,
+            "answer": answer(results, scenario),
             "tables": tables(results, scenario),
-            "curves": _write_curves(results, folder, scenario),
             "pictures": pictures[scenario],
+            **_write_overlays(results, folder, scenario),
         }
-        for scenario, settings in plan.scenarios.items()
+        for scenario, settings in results.scenarios.items()
     ]
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    settings = json.dumps(_abridged(record), indent=2, ensure_ascii=False, default=str)
+    settings = json.dumps(_abridged(results.record), indent=2, ensure_ascii=False, default=str)
     page = environment.get_template("report.html.jinja").render(
-        plan=plan, sections=sections, failures=failures, settings=settings
+        results=results,
+        sections=sections,
+        overview=overview(results),
+        best={section["name"]: section["answer"].best for section in sections},
+        settings=settings,
     )
     write_atomically(folder / "report.html", page)
+    return page
 
 
-def _write_run(results: Results, store: Store, run: Run, diagnostics: bool) -> bytes | None:
+def _write_run(results: Results, folder: Path, run: Run, diagnostics: bool) -> bytes | None:
     """Write one run's figure and its TensorBoard events. Return the figure."""
-    plan, means = results.plan, results.means[run]
-    scenario, entrant = plan.scenarios[run.scenario], plan.entrants[run.agent]
+    scenario, agent, means = results.scenarios[run.scenario], results.agents[run.agent], results.means[run]
     last_step = max((curve[-1]["steps"] for curve in results.curves.values()), default=scenario.episode_steps)
     writer = RunWriter(diagnostics)
     writer.curve(results.curves.get(run, []))
@@ -76,40 +78,52 @@ def _write_run(results: Results, store: Store, run: Run, diagnostics: bool) -> b
     settings: dict[str, str | int] = {
         "agent": run.agent,
         "scenario": run.scenario,
-        "env": entrant.env_id,
+        "env": agent["env"],
         "n_cells": scenario.n_cells,
         "train_seed": "none" if run.train_seed is None else str(run.train_seed),
-        "options": json.dumps(plan.resolved_options[run.agent], default=str),
+        "options": json.dumps(agent["options"], default=str),
     }
     writer.settings(run_path(run).as_posix(), settings, list(means))
     png = None
-    if trace := store.trace(run):
-        title = f"{run.label} on {run.scenario}, seed {plan.eval_seeds[0]}"
+    if trace := results.trace(run):
+        title = f"{run.label} on {run.scenario}, seed {results.eval_seeds[0]}"
         png = figures.episode_figure(trace, scenario, title)
-        write_atomically(store.path("figures", run, ".png"), png)
+        write_atomically(folder / "figures" / run_path(run, ".png"), png)
         writer.episode(trace)
         writer.image("figures/episode", png)
-    writer.write(store.path("tensorboard", run))
+    writer.write(folder / "tensorboard" / run_path(run))
     return png
 
 
-def _write_curves(results: Results, folder: Path, scenario: str) -> str | None:
-    steps = results.plan.scenarios[scenario].episode_steps
-    curves, levels = defaultdict(list), {}
-    for run, means in results.means.items():
-        if run.scenario == scenario and (curve := results.curves.get(run)):
+def _write_overlays(results: Results, folder: Path, scenario: str) -> dict[str, str]:
+    """Write the pictures of all agents on one scenario, and return them by their names."""
+    settings, looks = results.scenarios[scenario], overlays.styles(results.agents)
+    traces = {
+        agent: found for agent, run in results.first_runs(scenario).items() if (found := results.trace(run))
+    }
+    where, made = f"on {scenario}, seed {results.eval_seeds[0]}", {}
+    if len(traces) > 1:
+        made["overlay.svg"] = overlays.overlay_figure(traces, settings, looks, f"All agents {where}")
+    if traces and results.years:
+        made["life.png"] = overlays.life_figure(traces, settings.ageing.end_of_life, looks, f"Life {where}")
+    curves, levels, steps = defaultdict(list), {}, settings.episode_steps
+    for run in results.means:
+        # A curve over several packs has no place among the costs on one. TensorBoard and curves.csv show it.
+        curve = None if results.agents[run.agent]["train_on"] else results.curves.get(run)
+        if run.scenario == scenario and curve:
             curves[run.agent].append(([p["steps"] for p in curve], [-p["return"] / steps for p in curve]))
         elif run.scenario == scenario:
-            levels[run.agent] = means["mean_cost_w"]
-    if not curves:
-        return None
-    png = figures.curves_figure(curves, levels, f"Learning curves on {scenario}")
-    write_atomically(folder / "figures" / f"{slug(scenario)}.curves.png", png)
-    return _embed(png)
+            levels[run.agent] = results.by_agent(scenario)[run.agent].at["mean_cost_w", "mean"]
+    if curves:
+        made["curves.png"] = overlays.curves_figure(curves, levels, looks, f"Learning curves on {scenario}")
+    for name, picture in made.items():
+        write_atomically(folder / "figures" / f"{slug(scenario)}.{name}", picture)
+    return {name.partition(".")[0]: _embed(picture) for name, picture in made.items()}
 
 
-def _embed(png: bytes) -> str:
-    return "data:image/png;base64," + base64.b64encode(png).decode()
+def _embed(picture: bytes) -> str:
+    kind = "png" if picture.startswith(b"\x89PNG") else "svg+xml"
+    return f"data:image/{kind};base64,{base64.b64encode(picture).decode()}"
 
 
 def _abridged(value: Any) -> Any:

@@ -8,6 +8,11 @@ import pandas as pd
 from scipy import stats
 
 KEYS = ["scenario", "agent", "train_seed", "eval_seed"]
+VERSION = "version"  # the one column of an episode that is neither a key nor a metric
+_COLUMNS = (
+    *("scenario", "agent", "metric", "episodes", "mean", "min", "max", "iqm", "iqm_low", "iqm_high"),
+    *("difference", "difference_low", "difference_high"),
+)
 _RESAMPLES = 2000
 
 
@@ -21,8 +26,10 @@ def interval(scores: np.ndarray, statistic: Callable[..., Any]) -> tuple[float, 
     Both kinds of seed are resampled, since the episodes of one trained model are not independent.
     """
     varied = scores.squeeze()
-    if varied.ndim == 0:
+    if varied.size < 2:
         return np.nan, np.nan
+    if varied.min() == varied.max():
+        return float(varied.min()), float(varied.max())
 
     def of_resample(*picks: np.ndarray, axis: int) -> Any:
         if len(picks) == 1:
@@ -42,31 +49,43 @@ def interval(scores: np.ndarray, statistic: Callable[..., Any]) -> tuple[float, 
     return float(found.confidence_interval.low), float(found.confidence_interval.high)
 
 
-def summarise(episodes: pd.DataFrame, reference: str) -> pd.DataFrame:
+def summarise(episodes: pd.DataFrame, reference: str, bound: str | None = None) -> pd.DataFrame:
     """One row per scenario, agent and metric. A difference is the agent's minus the reference's."""
     rows = []
     for (scenario, agent), own in episodes.groupby(["scenario", "agent"], sort=False):
-        others = episodes[(episodes.scenario == scenario) & (episodes.agent == reference)]
-        for metric in episodes.columns.drop(KEYS):
-            values, scores = own[metric].to_numpy(), _grid(own, metric)
+        rivals = episodes[(episodes.scenario == scenario) & (episodes.agent != agent)]
+        others = rivals[rivals.agent == reference]
+        for metric in episodes.columns.drop([*KEYS, VERSION], errors="ignore"):
+            values = own[metric].dropna().to_numpy()
+            if not len(values):
+                continue
             row = {"scenario": scenario, "agent": agent, "metric": metric, "episodes": len(values)}
             row |= {"mean": values.mean(), "min": values.min(), "max": values.max()}
             row["iqm"] = interquartile_mean(values)
-            row["iqm_low"], row["iqm_high"] = _interval_of(scores, interquartile_mean)
-            paired = pd.DataFrame()
-            if agent != reference and len(others):
-                paired = (scores - _grid(others, metric).mean()).dropna(axis=1)
-            row["difference"] = paired.to_numpy().mean() if paired.size else np.nan
-            row["difference_low"], row["difference_high"] = _interval_of(paired, np.mean)
+            row["iqm_low"], row["iqm_high"] = interval(_grid(own, metric).to_numpy(), interquartile_mean)
+            row["difference"], row["difference_low"], row["difference_high"] = paired(own, others, metric)
+            if bound and metric == "mean_cost_w":
+                row["over_bound"] = _ratio(own, rivals[rivals.agent == bound], metric)
             rows.append(row)
-    return pd.DataFrame(rows)
+    return pd.DataFrame(rows, columns=[*_COLUMNS, *(["over_bound"] if bound else [])])
+
+
+def paired(own: pd.DataFrame, others: pd.DataFrame, metric: str) -> tuple[float, float, float]:
+    """The mean of one agent's figure minus another's on the same seeds, and its interval."""
+    if others.empty:
+        return np.nan, np.nan, np.nan
+    gaps = (_grid(own, metric) - _grid(others, metric).mean()).dropna(axis=1).to_numpy()
+    return gaps.mean() if gaps.size else np.nan, *interval(gaps, np.mean)
+
+
+def _ratio(own: pd.DataFrame, others: pd.DataFrame, metric: str) -> float:
+    """One mean over another, on the seeds that both have."""
+    above = own[own.eval_seed.isin(others.eval_seed)][metric].mean()
+    below = others[others.eval_seed.isin(own.eval_seed)][metric].mean()
+    return above / below if below > 0 else np.nan
 
 
 def _grid(episodes: pd.DataFrame, metric: str) -> pd.DataFrame:
     """Training seeds by evaluation seeds, without those evaluation seeds on which a job failed."""
     seeded = episodes.assign(train_seed=episodes.train_seed.fillna(-1))
     return seeded.pivot(index="train_seed", columns="eval_seed", values=metric).dropna(axis=1)
-
-
-def _interval_of(scores: pd.DataFrame, statistic: Callable[..., Any]) -> tuple[float, float]:
-    return interval(scores.to_numpy(), statistic) if scores.size else (np.nan, np.nan)

@@ -1,4 +1,4 @@
-"""The results as people read them, in the terminal and in the report."""
+"""The results as tables of text, for the terminal and the report."""
 
 import math
 from collections.abc import Callable
@@ -6,93 +6,153 @@ from typing import Any
 
 import pandas as pd
 
-from bess_agents.experiments.results import Results
+from bess_agents.reports.results import Results
 
 _Cell = Callable[[pd.DataFrame], str]
+_NOTHING = "-"
 
 
 def duration(seconds: float) -> str:
     for unit, size in (("s", 1.0), ("ms", 1e-3)):
         if seconds >= size:
-            return f"{_figure(seconds / size)} {unit}"
-    return f"{_figure(seconds * 1e6)} µs"
+            return f"{figure(seconds / size)} {unit}"
+    return f"{figure(seconds * 1e6)} µs"
 
 
-def _figure(value: float) -> str:
+def figure(value: float) -> str:
     """Three significant digits, and never an exponent."""
-    return f"{value:,.{max(2 - math.floor(math.log10(value)), 0) if value > 0 else 0}f}"
+    size = abs(value)
+    return f"{value:,.{min(max(2 - math.floor(math.log10(size)), 0), 9) if 0 < size < math.inf else 0}f}"
 
 
-def _plain(metric: str, style: str, statistic: str = "mean") -> _Cell:
-    return lambda rows: format(rows.at[metric, statistic], style)
+def value_of(rows: pd.DataFrame, metric: str, statistic: str = "mean") -> Any:
+    """NaN unless every one of the agent's episodes has that metric."""
+    whole = metric in rows.index and rows.at[metric, "episodes"] == rows.episodes.max()
+    return rows.at[metric, statistic] if whole and statistic in rows else math.nan
 
 
-def _with_interval(statistic: str, style: str) -> _Cell:
+def life_years(rows: pd.DataFrame) -> str:
+    """A pack that outlives the run has a life of more than that."""
+    return f"{'>' if value_of(rows, 'worn_out') < 1 else ''}{figure(value_of(rows, 'life_years'))}"
+
+
+def _plain(metric: str, style: str | Callable[[float], str], statistic: str = "mean") -> _Cell:
     def cell(rows: pd.DataFrame) -> str:
-        value, low, high = (rows.at["mean_cost_w", statistic + end] for end in ("", "_low", "_high"))
+        value = value_of(rows, metric, statistic)
         if math.isnan(value):
-            return "-"
+            return _NOTHING
+        return style(value) if callable(style) else format(value, style)
+
+    return cell
+
+
+def _with_interval(statistic: str, style: str, metric: str = "mean_cost_w") -> _Cell:
+    def cell(rows: pd.DataFrame) -> str:
+        value, low, high = (value_of(rows, metric, statistic + end) for end in ("", "_low", "_high"))
+        if math.isnan(value):
+            return _NOTHING
         return format(value, style) + ("" if math.isnan(low) else f" [{low:{style}}, {high:{style}}]")
 
     return cell
 
 
 def _time_to_balance(rows: pd.DataFrame) -> str:
-    share: Any = rows.at["balanced", "mean"]
-    return "never" if share == 0 else f"{'>' if share < 1 else ''}{rows.at['time_to_balance_s', 'mean']:,.0f}"
+    share = value_of(rows, "balanced")
+    if share == 0:
+        return "never"
+    return (">" if share < 1 else "") + _plain("time_to_balance_s", ",.0f")(rows)
 
 
-def tables(results: Results, scenario: str) -> dict[str, pd.DataFrame]:
-    """Captioned tables of text, with a row per agent."""
-    layouts: dict[str, dict[str, _Cell]] = {
+def _unless_zero(style: str) -> Callable[[float], str]:
+    return lambda value: format(value, style) if value > 1e-9 else _NOTHING
+
+
+def _cost_style(agents: dict[str, pd.DataFrame]) -> str:
+    """Enough decimals for the cheapest."""
+    least_w = min((value_of(rows, "mean_cost_w") for rows in agents.values()), default=0)
+    return f",.{1 + int(least_w < 10) + int(least_w < 1)}f"
+
+
+def _layouts(results: Results, watts: str) -> dict[str, dict[str, _Cell]]:
+    span = "life" if results.years else "episode"
+    life = {
+        "years": life_years,
+        f"minus {results.reference}, paired": _with_interval("difference", "+,.2f", "life_years"),
+        "served kWh": _plain("energy_served_wh", lambda value: figure(value / 1000)),
+        "usable Wh at first": _plain("first_usable_energy_wh", figure),
+        "left at the end": _plain("usable_energy_left", ".1%"),
+    }
+    return ({"Life. > marks a pack that outlived the run on some seed.": life} if results.years else {}) | {
         "Cost per step (loss plus barrier), with 95% intervals. Lower is better.": {
             "episodes": _plain("return", "d", "episodes"),
             "return": _plain("return", ",.0f"),
-            "mean W": _plain("mean_cost_w", ",.1f"),
-            "interquartile mean W": _with_interval("iqm", ",.1f"),
-            f"minus {results.plan.reference}, paired W": _with_interval("difference", "+,.1f"),
+            "mean W": _plain("mean_cost_w", watts),
+            "× bound": _plain("mean_cost_w", ",.2f", "over_bound"),
+            "interquartile mean W": _with_interval("iqm", watts),
+            f"minus {results.reference}, paired W": _with_interval("difference", f"+{watts}"),
         },
-        "Energy per episode, how much a current changes per step, and speed.": {
+        f"What an owner pays for, per {span}, and the hottest cell of any.": {
+            "served": _plain("served_fraction", ".2%"),
+            "unmet Wh": _plain("unmet_energy_wh", _unless_zero(",.2f")),
             "lost Wh": _plain("energy_lost_wh", ",.2f"),
-            "unmet Wh": _plain("unmet_energy_wh", ",.2f"),
-            "change A": _plain("mean_current_change_a", ".3f"),
-            "time per decision": lambda rows: duration(rows.at["decision_time_s", "mean"]),
-            "failed solves": _plain("failed_solves", ",.3g"),
+            "efficiency": _plain("efficiency", ".2%"),
+            "throughput Ah": _plain("charge_throughput_ah", figure),
+            "hottest K": _plain("hottest_temperature_k", ".1f", "max"),
         },
-        "Bands: mean times per episode, and the worst deviations of any episode.": {
+        f"Bands: mean times per {span}, and the worst deviations of any.": {
             "outside SoC s": _plain("time_outside_soc_band_s", ",.0f"),
             "outside temp. s": _plain("time_outside_temperature_band_s", ",.0f"),
             "worst SoC": _plain("worst_soc_deviation", ".4f", "max"),
             "worst temp. K": _plain("worst_temperature_deviation_k", ".3f", "max"),
             "to balance s": _time_to_balance,
         },
+        "How much a current changes per step, and speed.": {
+            "change A": _plain("mean_current_change_a", ".3f"),
+            "time per decision": _plain("decision_time_s", duration),
+            "failed solves": _plain("failed_solves", _unless_zero(",.3g")),
+        },
     }
-    if results.summary.empty:
-        return {}
-    summary = results.summary[results.summary.scenario == scenario]
-    agents = {agent: rows.set_index("metric") for agent, rows in summary.groupby("agent", sort=False)}
-    found = {
-        caption: pd.DataFrame(
+
+
+def tables(results: Results, scenario: str) -> dict[str, pd.DataFrame]:
+    """Captioned tables with a row per agent. A row or column with nothing to say is left out."""
+    agents, found = results.by_agent(scenario), {}
+    for caption, cells in _layouts(results, _cost_style(agents)).items():
+        table = pd.DataFrame(
             {title: list(map(cell, agents.values())) for title, cell in cells.items()}, agents
         )
-        for caption, cells in layouts.items()
-        if agents
-    }
+        filled = table != _NOTHING
+        if filled.to_numpy().any():
+            found[caption] = table.loc[filled.any(axis=1), filled.any()]
     trained = {
         (run.agent, f"seed {run.train_seed}"): f"{means['mean_cost_w']:,.1f}"
         for run, means in results.means.items()
         if run.scenario == scenario and run.train_seed is not None
     }
-    if trained and len(results.plan.train_seeds) > 1:
+    if len({seed for _, seed in trained}) > 1:
         found["Mean cost in W of each training seed."] = pd.Series(trained).unstack(
-            fill_value="-", sort=False
+            fill_value=_NOTHING, sort=False
         )
     return found
 
 
-def as_text(results: Results) -> str:
-    blocks = []
-    for scenario in results.plan.scenarios:
-        blocks.append(f"== {scenario} ==")
-        blocks += [f"{caption}\n{table.to_string()}" for caption, table in tables(results, scenario).items()]
-    return "\n\n".join(blocks)
+def overview(results: Results) -> dict[str, pd.DataFrame]:
+    """With several scenarios, one captioned table of scenarios by agents."""
+
+    def row(agents: dict[str, pd.DataFrame]) -> dict[str, str]:
+        cells, watts = {}, _cost_style(agents)
+        for agent, rows in agents.items():
+            ratio = value_of(rows, "mean_cost_w", "over_bound")
+            cost = f"{value_of(rows, 'mean_cost_w'):{watts}}" + (
+                "" if math.isnan(ratio) else f" ({ratio:,.2f}×)"
+            )
+            cells[agent] = life_years(rows) if results.years else cost
+        return cells
+
+    if len(results.scenarios) < 2 or not results.means:
+        return {}
+    found = [row(results.by_agent(scenario)) for scenario in results.scenarios]
+    table = pd.DataFrame(found, list(results.scenarios), list(results.agents)).astype(object).fillna(_NOTHING)
+    if results.years:
+        return {"Life in years. > marks a pack that outlived the run.": table}
+    return {f"Mean cost in W{', and over the bound' if results.bound else ''}. Lower is better.": table}

@@ -1,0 +1,99 @@
+"""`compare`: an experiment from start to end. `bess train`, `evaluate` and `compare` all call it."""
+
+import os
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from bess_agents.experiments.comparison import Comparison, JobsFailedError
+from bess_agents.experiments.gathering import gather, tell_of_reuse
+from bess_agents.experiments.overrides import lay_over
+from bess_agents.experiments.plan import Plan, make_plan
+from bess_agents.experiments.runner import complete
+from bess_agents.experiments.store import Store
+from bess_agents.experiments.workers import isolated
+from bess_agents.reports.report import publish
+from bess_agents.reports.text import printable, slug
+
+PathLike = str | os.PathLike[str]
+Seeds = int | str | Iterable[int]
+
+
+def compare(
+    agents: Any = None,
+    scenarios: Any = None,
+    *,
+    seeds: Seeds | None = None,
+    out: PathLike | None = None,
+    experiment: PathLike | None = None,
+    name: str = "compare",
+    reference: str | None = None,
+    bound: bool | None = None,
+    years: float | None = None,
+    n_cells: int | None = None,
+    step_s: float | None = None,
+    demand: Any = None,
+    options: Mapping[str, Any] | None = None,
+    statistics: PathLike | None = None,
+    steps: int | None = None,
+    train_seeds: Seeds | None = None,
+    train_on: Any = None,
+    rerun: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    diagnostics: bool = False,
+) -> Comparison:
+    """Train the learners among `agents`, run every agent on the same seeds, and write the report.
+
+    `agents` is a list of names, or a dict from a label to a name, a built agent, a `Planner` class, a
+    function of the env or of the observation, or a dict of settings as in an experiment file. `scenarios` is
+    one name, file or `Scenario`, a list of them, or a dict from labels to them. The other arguments are the
+    command's flags, and override the file `experiment`. docs/experiments.md describes them all.
+
+    What `out` already holds is reused, except for agents that are objects of this program. If a job fails,
+    the others are stored and reported, and a RuntimeError carries them as its `comparison`.
+    """
+    if jobs is not None and (not isinstance(jobs, int) or jobs < 1):
+        raise ValueError(f"jobs must be a whole number from 1, not {jobs!r}")
+    file = None if experiment is None else Path(experiment).expanduser()
+    settings, objects = lay_over(
+        file,
+        agents,
+        scenarios,
+        _given(options=options, statistics=statistics, steps=steps, train_on=train_on),
+        _given(eval_seeds=seeds, train_seeds=train_seeds, reference=reference, bound=bound, years=years),
+    )
+    if isinstance(demand, str | os.PathLike):
+        demand = {"file": demand}
+    changes = _given(n_cells=n_cells, step_s=step_s, demand=demand)
+    title, folder = (file.stem, file.parent) if file else (name, Path())
+    with isolated():
+        plan = make_plan(printable(title), settings, folder, changes, objects)
+    store = Store(
+        Path(out).expanduser() if out else Path("runs", f"{slug(plan.name)}-{plan.fingerprint()[:8]}")
+    )
+    with store.claim(plan):
+        _set_aside(plan, store, rerun)
+        tell_of_reuse(plan, store)
+        try:
+            results = gather(plan, store, complete(plan, store, jobs, scheduler))
+            comparison = Comparison(plan, store, results, publish(results, store.folder, diagnostics))
+        except (KeyboardInterrupt, OSError):
+            again = "the same command without --rerun" if rerun else "the same command"
+            print(f"Stopped. {store.folder} keeps what is done, and {again} finishes it.", file=sys.stderr)
+            raise
+    if results.failures:
+        raise JobsFailedError(comparison)
+    return comparison
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _set_aside(plan: Plan, store: Store, everything: bool) -> None:
+    runs = [run for run in plan.runs() if everything or not plan.entrants[run.agent].is_identified]
+    if earlier := store.set_aside(plan, runs):
+        whose = "" if everything else f" of {', '.join(dict.fromkeys(run.agent for run in runs))}"
+        print(printable(f"The earlier results{whose} are kept in {earlier}."), file=sys.stderr)

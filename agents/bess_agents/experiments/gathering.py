@@ -1,0 +1,87 @@
+"""What a results folder holds, gathered into tables."""
+
+from collections import Counter
+
+import pandas as pd
+
+import bess_gym
+from bess_agents import loading
+from bess_agents.experiments.notices import Notice
+from bess_agents.experiments.plan import Plan
+from bess_agents.experiments.store import Store
+from bess_agents.reports.results import Curve, Failure, Results, Run
+from bess_agents.reports.statistics import KEYS, VERSION, summarise
+
+
+def tell_of_reuse(plan: Plan, store: Store) -> None:
+    """Say what is taken from the folder and not made now, and repeat what it warned of."""
+    stored = [(run, store.episode(run, seed)) for run in plan.runs() for seed in plan.eval_seeds]
+    versions = Counter(episode.version for _, episode in stored if episode)
+    models = sum(store.path("models", run, ".zip").exists() for run in plan.runs())
+    parts = [
+        f"{_counted(count, 'stored episode')} made by bess-gym {each}" for each, count in versions.items()
+    ]
+    if not (parts := parts + [_counted(models, "trained model")] * bool(models)):
+        return
+    text = f"Reusing {' and '.join(parts)}."
+    if versions.keys() - {bess_gym.__version__}:
+        text += (
+            f" This is bess-gym {bess_gym.__version__}, whose controllers and physics can give other results."
+        )
+        if len(versions) > 1 or versions.total() < len(stored):
+            text += " THE TABLES MIX RELEASES; the column `version` of episodes.csv tells them apart."
+    plan.notices.tell(
+        f"{text} --rerun (rerun=True) runs everything anew, and keeps the old results in earlier/."
+    )
+    for run, episode in stored:
+        for warning in episode.warnings if episode else ():
+            plan.notices.warn(Notice(warning), run.scenario, run.agent)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def gather(plan: Plan, store: Store, failures: dict[str, Failure]) -> Results:
+    rows, means, curves = [], {}, {}
+    for run in plan.runs():
+        done = {seed: each for seed in plan.eval_seeds if (each := store.episode(run, seed)) and each.metrics}
+        for seed, each in done.items():
+            rows.append({**run._asdict(), "eval_seed": seed, **each.metrics, VERSION: each.version})
+        if done:
+            means[run] = pd.DataFrame([each.metrics for each in done.values()]).mean().to_dict()
+        if curve := _curve(plan, store, run):
+            curves[run] = curve
+    episodes = pd.DataFrame(rows, columns=None if rows else [*KEYS, VERSION]).astype({"train_seed": "Int64"})
+    episodes[VERSION] = episodes.pop(VERSION)
+    bound = next((name for name, each in plan.entrants.items() if each.kind == "bound"), None)
+    return Results(
+        name=plan.name,
+        scenarios=plan.scenarios,
+        agents={
+            name: {"env": each.env_id, "options": plan.resolved_options[name], "train_on": len(each.train_on)}
+            for name, each in plan.entrants.items()
+        },
+        eval_seeds=plan.eval_seeds,
+        reference=plan.reference,
+        series=next((name for name, each in plan.entrants.items() if each.is_series), None),
+        bound=bound,
+        years=plan.years,
+        episodes=episodes,
+        summary=summarise(episodes, plan.reference, bound),
+        means=means,
+        curves=curves,
+        trace=store.trace,
+        record=store.record,
+        failures=failures,
+        notes=plan.notices.by_scenario(),
+    )
+
+
+def _curve(plan: Plan, store: Store, run: Run) -> Curve:
+    entrant = plan.entrants[run.agent]
+    saved = entrant.saved or store.model(run)
+    history = loading.read_history(saved) if saved else {}
+    # A saved model's curve can share a chart with the others only if it met the same episodes.
+    measured_on = (entrant.curve_digest(plan.scenarios[run.scenario]), list(plan.eval_seeds))
+    return history.get("curve", []) if (history.get("scenario"), history.get("seeds")) == measured_on else []

@@ -1,0 +1,109 @@
+"""An episode step by step: thinned for the figures, or whole for users."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from bess_agents.experiments.playing import Block, Player
+from bess_gym.physics.parameters import ACTIVE, CURRENT, SOC, TEMPERATURE
+from bess_gym.scenarios.scenario import Scenario
+
+_MOST_SAMPLES = 3600
+_MOST_TRACED_CELLS = 100
+_MOST_VALUES = 50_000_000  # of a whole trace: 400 MB
+_SAMPLED = ("reward", "loss_w", "demand_w", "delivered_w")
+_DEVIATIONS = ("max_soc_deviation", "max_temperature_deviation_k")
+
+
+class Tracer:
+    """Samples the first pass of the demand, in a size that depends neither on it nor on the pack."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._steps = scenario, 0
+        self._stride = -(-scenario.episode_steps // _MOST_SAMPLES)
+        self._cells = slice(None, None, -(-scenario.n_cells // _MOST_TRACED_CELLS))
+        self._samples: dict[str, list[np.ndarray]] = defaultdict(list)
+        self._diagnostics: dict[int, dict[str, float]] = {}
+        # Over all the steps up to the next sample, so that no peak falls between two.
+        self._spans = {name: np.zeros(_MOST_SAMPLES) for name in (*_DEVIATIONS, "mean_reward")}
+
+    def add(self, block: Block) -> None:
+        count = min(len(block.cells), self._scenario.episode_steps - block.start)
+        if count <= 0:
+            return
+        self._steps, spans = block.start + count, np.arange(block.start, block.start + count) // self._stride
+        for name in _DEVIATIONS:
+            np.maximum.at(self._spans[name], spans, block.columns[name][:count])
+        np.add.at(self._spans["mean_reward"], spans, block.columns["reward"][:count])
+
+        taken = slice(-block.start % self._stride, count, self._stride)
+        cells, samples = block.cells[taken], self._samples
+        if not len(cells):
+            return
+        for k in block.diagnostics.keys() & range(count)[taken]:
+            self._diagnostics[spans[k]] = block.diagnostics[k]
+        for name in _SAMPLED:
+            samples[name].append(block.columns[name][taken].copy())
+        samples["theta"].append(block.thetas[taken].copy())
+        active = cells[:, ACTIVE]
+        in_service = active.sum(axis=1)
+        in_service[in_service == 0] = np.nan
+        for name, row in (("soc", SOC), ("temperature_k", TEMPERATURE), ("current_a", CURRENT)):
+            shown = cells[:, row, self._cells].astype(np.float32)
+            shown[active[:, self._cells] == 0] = np.nan
+            samples[name].append(shown)
+            samples[f"mean_{name}"].append(np.vecdot(cells[:, row], active) / in_service)
+
+    def finish(self) -> dict[str, np.ndarray]:
+        starts = np.arange(0, self._steps, self._stride)
+        trace = {name: np.concatenate(parts) for name, parts in self._samples.items()}
+        trace |= {name: values[: len(starts)] for name, values in self._spans.items()}
+        trace["mean_reward"] /= np.diff(starts, append=self._steps)
+        reports = [self._diagnostics.get(k, {}) for k in range(len(starts))]
+        for name in dict.fromkeys(name for each in reports for name in each):
+            trace[f"planner/{name}"] = np.array([each.get(name, np.nan) for each in reports], np.float32)
+        return trace | {"step": starts + 1, "time_s": (starts + 1) * self._scenario.step_s}
+
+
+def whole_trace(player: Player, cells: Sequence[int] | None, every: int) -> tuple[pd.DataFrame, float]:
+    """A row for each `every` steps of one episode, and the episode's return."""
+    scenario = player.env.scenario
+    n, steps = scenario.n_cells, scenario.episode_steps
+    chosen = np.arange(n) if cells is None else np.array(list(cells), None if len(cells) else int)
+    if chosen.ndim != 1 or chosen.dtype.kind not in "iu" or ((chosen < 0) | (chosen >= n)).any():
+        raise ValueError(f"cells must be a list of numbers from 0 to {n - 1}, not {cells!r:.60}")
+    if not isinstance(every, int | np.integer) or not 1 <= every <= steps:
+        raise ValueError(f"every must be a whole number from 1 to {steps:,}, not {every!r}")
+    state = player.env.state
+    fields = [each.name for each in dataclasses.fields(state) if np.shape(getattr(state, each.name)) == (n,)]
+    rows, total = steps // every, 0.0
+    if (size := rows * (len(fields) * len(chosen) + 20)) > _MOST_VALUES:
+        raise ValueError(
+            f"the trace would hold {size:,} values, and the limit is {_MOST_VALUES:,}; "
+            "take fewer cells, as with cells=[0, 1], or fewer steps, as with every=10"
+        )
+    per_cell = {name: np.empty((rows, len(chosen)), getattr(state, name).dtype) for name in fields}
+    per_step: dict[str, Any] = defaultdict(lambda: np.full(rows, np.nan))
+    for block in tqdm(
+        player.blocks(steps, lambda _: 1, with_theta=True), "trace", steps, False, disable=None, delay=1
+    ):
+        total += block.columns["reward"][0]
+        row, skipped = divmod(block.start + 1, every)
+        if not skipped:
+            state, theta = player.env.state, block.thetas[0]
+            for name, table in per_cell.items():
+                table[row - 1] = getattr(state, name)[chosen]
+            values = {name: column[0] for name, column in block.columns.items()}
+            values |= {} if np.isnan(theta[0]) else {"theta_1": theta[0], "theta_2": theta[1]}
+            for name, value in (values | block.diagnostics.get(0, {})).items():
+                per_step[name][row - 1] = value
+    parts = {name: pd.DataFrame({"": values}) for name, values in per_step.items() if name not in per_cell}
+    parts |= {name: pd.DataFrame(table, columns=chosen, copy=False) for name, table in per_cell.items()}
+    trace = pd.concat(parts, axis=1, names=["quantity", "cell"])
+    trace.index = pd.Index(np.arange(1, rows + 1) * every * scenario.step_s, name="time_s")
+    return trace, total

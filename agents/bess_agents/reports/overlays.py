@@ -1,0 +1,116 @@
+"""The pictures that show all agents at once: one episode, lives, and learning curves."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, LogFormatter
+
+from bess_agents.reports.figures import BAND, render, time_axis
+from bess_gym.scenarios.scenario import Scenario
+
+Traces = dict[str, dict[str, np.ndarray]]
+_MOST_POINTS = 400
+
+
+def styles(agents: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """An agent's line looks the same in every picture."""
+    dashes = ("-", "--", ":", "-.")
+    return {
+        agent: {"color": f"C{k % 10}", "linestyle": dashes[k // 10 % 4], "linewidth": 1.3}
+        for k, agent in enumerate(agents)
+    }
+
+
+def overlay_figure(traces: Traces, scenario: Scenario, looks: dict[str, dict[str, Any]], title: str) -> bytes:
+    """The worst deviations, the running cost and θ of each agent's episode, as SVG."""
+    with_theta = any(np.isfinite(trace["theta"]).any() for trace in traces.values())
+    figure = Figure(figsize=(12, 8 if with_theta else 5.8), layout="constrained")
+    soc, heat, cost, mean, *thetas = figure.subplots(2 + with_theta, 2, sharex=True).flat
+    handles = {}
+    for agent, trace in traces.items():
+        time, label = time_axis(trace["time_s"])
+        starts = np.arange(0, len(time), -(-len(time) // _MOST_POINTS))
+        counts, look = np.diff(starts, append=len(time)), looks[agent]
+        ends = time[starts + counts - 1]
+        for axes, key in ((soc, "max_soc_deviation"), (heat, "max_temperature_deviation_k")):
+            (handles[agent],) = axes.plot(ends, np.maximum.reduceat(trace[key], starts), **look)
+        spent = np.add.reduceat(-trace.get("mean_reward", trace["reward"]), starts)
+        cost.plot(ends, spent / counts, **look)
+        mean.plot(ends, spent.cumsum() / counts.cumsum(), **look)
+        for axes, theta in zip(thetas, trace["theta"].T, strict=False):
+            axes.plot(ends, np.add.reduceat(theta, starts) / counts, **look)
+
+    for axes, band in ((soc, scenario.bands.soc), (heat, scenario.bands.temperature_k)):
+        axes.axhspan(0, band, color=BAND)
+        if axes.get_ylim()[1] > 8 * band:  # One agent far outside must not flatten the others.
+            axes.set_yscale("symlog", linthresh=2 * band, linscale=1.5)
+            axes.yaxis.set_major_formatter("{x:g}")
+        axes.set_ylim(bottom=0)
+    soc.set(title="Worst SoC deviation, and its band")
+    heat.set(title="Worst temperature deviation, and its band", ylabel="K")
+    for axes, name in ((cost, "Cost"), (mean, "Mean cost so far")):
+        axes.set(title=name, ylabel="W")
+        if (top_w := axes.dataLim.y1) > 10 * axes.dataLim.y0 and top_w > 0:
+            axes.set_yscale("log")
+            axes.set_ylim(max(axes.dataLim.y0, top_w * 1e-6) / 1.5, top_w * 1.5)
+    for axes, name in zip(thetas, ("θ₁, by SoC", "θ₂, by temperature"), strict=False):
+        axes.set(title=name, ylim=(-0.03, 1.03))
+    for axes in figure.axes[-2:]:
+        axes.set_xlabel(label)
+    _legend(figure, handles)
+    return render(figure, title, "svg")
+
+
+def life_figure(traces: Traces, end_of_life: float, looks: dict[str, dict[str, Any]], title: str) -> bytes:
+    figure = Figure(figsize=(12, 4.4), layout="constrained")
+    energy, cells = figure.subplots(1, 2, sharex=True)
+    handles = {}
+    for agent, trace in traces.items():
+        years, usable_wh, look = trace["life_years"], trace["life_usable_energy_wh"], looks[agent]
+        (handles[agent],) = energy.plot(years, usable_wh, **look)
+        energy.axhline(end_of_life * usable_wh[0], color=look["color"], linestyle=":", linewidth=0.8)
+        cells.plot(years, trace["life_mean_capacity_ah"], **look)
+        extremes = (trace["life_least_capacity_ah"], trace["life_most_capacity_ah"])
+        cells.fill_between(years, *extremes, color=look["color"], alpha=0.12, linewidth=0)
+    energy.set(title="Usable energy; the dotted line is the end of life", xlabel="years", ylabel="Wh")
+    cells.set(
+        title="Capacity of the mean cell, and from the weakest to the best", xlabel="years", ylabel="Ah"
+    )
+    energy.set_xlim(left=0)
+    _legend(figure, handles)
+    return render(figure, title)
+
+
+def curves_figure(
+    curves: dict[str, list[tuple[list[float], list[float]]]],
+    levels: dict[str, float],
+    looks: dict[str, dict[str, Any]],
+    title: str,
+) -> bytes:
+    """Each agent's curves of (steps, cost), one per training seed, and the others' costs as flat lines."""
+    figure = Figure(figsize=(10, 4.6), layout="constrained")
+    axes = figure.subplots()
+    handles = {}
+    for agent in curves | levels:
+        if agent in levels:
+            handles[agent] = axes.axhline(levels[agent], **looks[agent] | {"linestyle": "--"})
+        for steps, costs_w in curves.get(agent, []):
+            (handles[agent],) = axes.plot(steps, costs_w, marker=".", **looks[agent] | {"linestyle": "-"})
+    axes.set(xlabel="simulated steps of training", ylabel="mean cost per step (W)", yscale="log")
+    axes.set_xlim(left=0)
+    axes.xaxis.set_major_formatter(EngFormatter())
+    for setter in (axes.yaxis.set_major_formatter, axes.yaxis.set_minor_formatter):
+        setter(LogFormatter(minor_thresholds=(2, 0.6)))
+    _legend(figure, handles)
+    return render(figure, title)
+
+
+def _legend(figure: Figure, handles: dict[str, Any]) -> None:
+    # Named afterwards, since a legend drops a label that starts with an underscore.
+    legend = figure.legend(
+        handles.values(), ["agent"] * len(handles), loc="outside right center", frameon=False
+    )
+    for text, agent in zip(legend.get_texts(), handles, strict=True):
+        text.set(text=agent[:40], parse_math=False)

@@ -1,0 +1,79 @@
+import pandas as pd
+
+from bess_agents.reports.answer import answer
+from bess_agents.reports.results import Results, Run
+from bess_agents.reports.statistics import summarise
+from bess_agents.reports.tables import overview, tables
+from bess_agents.reports.terminal import as_text
+
+USUAL = {
+    "return": -1.0,
+    "mean_cost_w": 100.0,
+    "energy_lost_wh": 10.0,
+    "unmet_energy_wh": 0.0,
+    "served_fraction": 1.0,
+    "efficiency": 0.9,
+    "failed_solves": 0.0,
+}
+LIFE = {"energy_served_wh": 1e6, "life_years": 15.0, "worn_out": 0.0, "usable_energy_left": 0.8}
+
+
+def results(agents, seeds=5, scenarios=("a",), years=None):
+    """Each agent's metrics are one number for all seeds, or a list."""
+    keys = {"train_seed": None, "eval_seed": range(seeds)}
+    episodes = pd.concat(
+        pd.DataFrame(
+            {"scenario": scenario, "agent": agent} | keys | USUAL | (LIFE if years else {}) | metrics
+        )
+        for scenario in scenarios
+        for agent, metrics in agents.items()
+    ).astype({"train_seed": "Int64"})
+    means = {Run(scenario, agent, None): {} for scenario in scenarios for agent in agents}
+    reference = next(iter(agents))
+    summary = summarise(episodes, reference)
+    head = ("trial", dict.fromkeys(scenarios), dict.fromkeys(agents), tuple(range(seeds)), reference)
+    return Results(*head, "series", None, years, episodes, summary, means, {}, None, {}, {}, {})
+
+
+def verdict(agents, **more):
+    return answer(results(agents, **more), "a").verdict
+
+
+def test_the_verdict_says_who_by_how_much_how_surely_and_at_what_price():
+    assert verdict(
+        {"x": {}, "y": {"mean_cost_w": 75.0, "energy_lost_wh": 11.0}, "z": {"mean_cost_w": 200.0}}
+    ) == (
+        "y is best, with a mean cost of 75.0 W: 25% below x's 100 W. The gap's 95% interval, 25.0 to 25.0 W, "
+        "separates them. It loses 11.0 Wh an episode, 10% more than x."
+    )
+    assert "does not separate" in verdict({"x": {}, "y": {"mean_cost_w": [60.0, 130, 70, 140, 90]}})
+    assert "2 seeds are too few" in verdict({"x": {}, "y": {"mean_cost_w": 1.0}}, seeds=2)
+    assert "x and y tie" in verdict({"x": {}, "y": {}})
+
+
+def test_gains_and_losses_against_the_string():
+    thrifty = {"mean_cost_w": 50.0, "energy_lost_wh": 13.0}
+    found = answer(results({"series": {}, "x": thrifty}), "a")
+    assert found.against_series == ["x gains: 50% less cost; loses: 30% more energy lost."]
+    assert "The plain string wins on energy" in found.verdict
+    found = answer(results({"series": {"served_fraction": 0.9}, "x": thrifty}), "a")
+    assert "10.0 points more of the demand served" in found.against_series[0]
+    assert "wins" not in found.verdict
+
+
+def test_lives_that_outlast_the_run():
+    worn = {"life_years": 12.0, "worn_out": 1.0}
+    found = answer(results({"series": worn, "x": {"usable_energy_left": 0.85}}, years=15), "a")
+    assert "x is best: the pack outlives the 15 years, with 85.0%" in found.verdict
+    assert "With series, it lasts 12.0 years" in found.verdict
+    assert "at least 3.0 years more life" in found.against_series[0]
+    assert "wins on life" in verdict({"series": {"usable_energy_left": 0.9}, "x": {}}, years=15)
+
+
+def test_the_answer_comes_first_and_empty_columns_go():
+    found = results({"x": {}, "y": {"mean_cost_w": 0.1234}}, scenarios=("a", "b"))
+    assert as_text(found).startswith("a: y is best")
+    (table,) = overview(found).values()
+    assert table.loc["b"].tolist() == ["100.000", "0.123"]
+    assert not any(word in as_text(found) for word in ("failed solves", "unmet", "bound"))
+    assert "failed solves" in list(tables(results({"x": {"failed_solves": 2.0}}), "a").values())[-1]
