@@ -85,6 +85,7 @@ class Planner(ClosedLoop):
         if env is None and _init_setup_model:
             raise ValueError(f"{name} needs an env, whose scenario is its model")
         self._plan_suspects = check_wrappers(env, name)
+        options = {key: vars(self)[key] for key in self._options() if key in vars(self)}
         super().__init__(
             policy,
             env,
@@ -96,6 +97,9 @@ class Planner(ClosedLoop):
             support_multi_env=True,
             seed=seed,
         )
+        vars(self).update(
+            options
+        )  # One may share its name with an attribute of SB3's, as learning_rate does.
         self.planner_class = name
         self.format_version = FORMAT_VERSION
         self.diagnostics = {}
@@ -118,12 +122,11 @@ class Planner(ClosedLoop):
             return self._decide(observation, deterministic)
         self.diagnostics = {}
         answer = self.decide(self._model.layout.read(observation))
-        action = np.asarray(answer)
-        if (
-            action.shape != self.action_space.shape
-            or action.dtype.kind not in "biuf"
-            or not np.isfinite(action).all()
-        ):
+        try:
+            action = np.asarray(answer, float)
+        except (TypeError, ValueError):
+            action = np.empty(0)
+        if action.shape != self.action_space.shape or not np.isfinite(action).all():
             raise ValueError(
                 f"{type(self).__name__}.decide must return finite numbers of shape "
                 f"{self.action_space.shape} for {self.env_id}, not {answer!r:.60}"

@@ -12,6 +12,9 @@ from bess_gym.physics.plant import start_pack
 from bess_gym.scenarios.nominal import kernel_detail, kernel_parameters
 from bess_gym.scenarios.scenario import Scenario
 
+# Another controller's cells may be colder or emptier than those on a course.
+_SPARE_RESISTANCE = 1.5
+
 
 class Course(NamedTuple):
     """The cells' states at the edges of K blocks."""
@@ -37,6 +40,8 @@ class Blocks(NamedTuple):
     beyond_w: np.ndarray  # (K,): the mean magnitude of the rest
     swing_w: np.ndarray  # (K,): how much of the demand's variation within a block the cells must follow
     crest: np.ndarray  # (K,): that variation's peak over its standard deviation
+    may_fall_short: np.ndarray  # (K,): 0 where every controller must give all that is demanded
+    may_exceed: np.ndarray  # (K,): 0 where every controller must take all that is offered
 
 
 class Episode:
@@ -67,9 +72,9 @@ class Episode:
         for row, state in ((rows.SOC, course.soc), (rows.TEMPERATURE, course.temperature_k)):
             packs[:, row] = (state[:-1] + state[1:]) / 2
         demands = []
-        for cells, demand_w in zip(packs, np.split(self.demand_w, edges[1:-1]), strict=True):
+        for cells, demand_w, end in zip(packs, np.split(self.demand_w, edges[1:-1]), edges[1:], strict=True):
             start_pack(p.step_s, self._detail and self._detail[:], self.ocv, cells, np.empty((0, 4)))
-            demands.append(self._summarise(cells, demand_w))
+            demands.append((*self._summarise(cells, demand_w), *self._may_saturate(cells, demand_w, end)))
         volts, _, energy = open_circuit(self.ocv, course.soc)
         return Blocks(
             course, packs.swapaxes(0, 1), volts, energy, self.time_constants_s, *np.transpose(demands)
@@ -90,6 +95,24 @@ class Episode:
         drawn_w = 2 * allowed_w / (1 + np.sqrt(np.maximum(1 - 4 * allowed_w / np.sum(volts**2 / ohms), 0)))
         shape = (allowed_w - allowed_w.mean()) / spread_w
         return allowed_w.mean(), beyond_w, np.mean(drawn_w * shape), np.abs(shape).max()
+
+    def _may_saturate(self, cells: np.ndarray, demand_w: np.ndarray, steps: int) -> tuple[bool, bool]:
+        """Whether any controller could leave this demand unmet by then, in discharge and in charge.
+
+        The protection meets the demand while it can, as it can with cells that no SoC limit is in reach of.
+        """
+        p, limits, first = self.parameters, self.scenario.limits, self._seen[0, rows.SOC]
+        if p.series or limits.voltage_min_v or limits.voltage_max_v or limits.temperature_max_k:
+            return True, True
+        reach = steps * cells[rows.SOC_PER_AMP]
+        emptiest, fullest = first - reach * p.discharge_a, first + reach * p.charge_a
+        volts = cells[rows.ACTIVE] * open_circuit(self.ocv, emptiest.clip(0))[0]
+        ohms = cells[rows.RESISTANCE] + cells[rows.CELL_ROWS + 1 :: 2].sum(axis=0) + p.converter_ohm
+        ohms *= _SPARE_RESISTANCE
+        current_a = np.minimum(p.discharge_a, volts / (2 * ohms))
+        given_w = ((volts - ohms * current_a) * current_a) @ (emptiest > p.soc_min)
+        taken_w = p.charge_a * volts @ (fullest < p.soc_max)
+        return demand_w.max() > given_w, -demand_w.min() > taken_w
 
     def misfit(self, blocks: Blocks, found: Course) -> float:
         """The relative error of `blocks` on the course found: of energy, or a tenth of that of resistance."""

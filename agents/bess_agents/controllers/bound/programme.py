@@ -151,7 +151,7 @@ class Programme:
         drawn_w = cp.sum(
             self._scaled(-1 / (self._steps * blocks.cells[rows.SOC_PER_AMP]), cp.diff(energy)), axis=1
         )
-        short, excess = (cp.Variable(len(blocks.demand_w), nonneg=True) for _ in range(2))
+        short, excess = (_only_where(cp, allowed) for allowed in (blocks.may_fall_short, blocks.may_exceed))
         self._constraints.append((drawn_w - self._loss_w - blocks.demand_w) / unit_w + short - excess == 0)
         parts = [self._current]
         if blocks.swing_w.any():
@@ -199,3 +199,11 @@ class Programme:
             hinges >= (soc - p.soc_max) / p.soc_band,
         ]
         return p.soc_limit_weight * self._over_blocks(hinges)
+
+
+def _only_where(cp: ModuleType, allowed: np.ndarray) -> Any:
+    """A vector that is free to be positive where `allowed`, and zero elsewhere."""
+    if not allowed.any():
+        return cp.Constant(allowed)
+    free = cp.Variable(np.count_nonzero(allowed), nonneg=True)
+    return cp.multiply(allowed, free[(allowed.cumsum().astype(int) - 1).clip(0)])
