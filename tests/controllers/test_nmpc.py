@@ -71,6 +71,24 @@ def test_the_plant_applies_the_planned_currents():
     np.testing.assert_allclose(env.unwrapped.state.current_a, asked_a, atol=1e-3)
 
 
+@pytest.mark.parametrize("curve", ["samsung-25r", "lithiumwerks-m1b"])
+@pytest.mark.parametrize(("step_s", "demand_w"), [(60, 30.0), (300, 12.0), (900, -10.0)])
+def test_the_plan_holds_over_long_steps_across_bends_of_the_curve(curve, step_s, demand_w):
+    env = make(demand=np.full(2, demand_w), step_s=step_s, cells={"ocv": curve})
+    agent = NMPC("MpcPolicy", env, horizon=0)
+    action = run(agent, env, 1, options={"soc": [0.12, 0.17, 0.22, 0.3]})["action"][0]
+    state, (plan,) = env.unwrapped.state, agent._plan_memory.values()
+    np.testing.assert_allclose(state.current_a, LIMIT_A * action, atol=3e-3)
+    np.testing.assert_allclose(state.temperature_k, 0.75 * plan.outcome[1], atol=0.01)
+
+
+def test_it_plans_within_a_voltage_limit():
+    env = make(demand=np.full(5, 30.0), limits={"voltage_min_v": 3.4}, bands={"soc": 0.9})
+    action = run(NMPC("MpcPolicy", env), env, 1, options={"soc": [0.15, 0.7, 0.7, 0.7]})["action"][0]
+    np.testing.assert_allclose(env.unwrapped.state.current_a, LIMIT_A * action, atol=5e-3)
+    assert env.unwrapped.state.voltage_v[0] == pytest.approx(3.4, abs=1e-3)
+
+
 def test_a_failed_solve_gives_equal_currents_and_is_counted():
     env = make()
     agent = NMPC("MpcPolicy", env, max_iterations=1)

@@ -1,8 +1,12 @@
 """Every planner behaves as a Stable-Baselines3 agent does, on any pack."""
 
+import random
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from stable_baselines3.common.callbacks import CheckpointCallback, EvalCallback, StopTrainingOnMaxEpisodes
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
@@ -11,7 +15,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import bess_agents
 from bess_agents import NMPC, CellMPC, EnKI, FixedTheta
-from tests.helpers import BUILT_IN, play, random_scenario, short
+from tests.helpers import BUILT_IN, actor, play, random_scenario, short
 
 each_planner = pytest.mark.parametrize("planner", [EnKI, FixedTheta, CellMPC, NMPC])
 
@@ -49,7 +53,62 @@ def test_one_observation_gives_one_action_alone_in_a_batch_and_after_loading(pla
 def test_a_saved_planner_takes_on_another_pack(planner, tmp_path):
     build(planner)[1].save(tmp_path / "agent")
     env = gym.make(planner.env_id, n_cells=6)
-    assert bess_agents.load(tmp_path / "agent.zip", env).predict(env.reset(seed=0)[0])[0] in env.action_space
+    for load in (bess_agents.load, planner.load):
+        assert load(tmp_path / "agent.zip", env).predict(env.reset(seed=0)[0])[0] in env.action_space
+
+
+def test_a_version_2_planner_keeps_its_sensors():
+    agent = bess_agents.load(Path(__file__).parents[1] / "samples" / "v2" / "planner.zip")
+    env = gym.make(agent.env_id, scenario="field", n_cells=4)
+    action, state = agent.predict(env.reset(seed=0)[0])
+    assert (type(agent), agent.margin, agent.scenario.sensors.soc_noise) == (NMPC, 0.2, 0.002)
+    assert action in env.action_space
+    assert state is not None
+
+
+def test_a_planner_is_not_told_the_plant_or_what_will_happen():
+    known = build(FixedTheta, short("field").replace(faults=short("faults").faults))[1].model_settings
+    assert "sensors" in known
+    assert not known.keys() & {"demand", "plant", "faults", "ageing", "vary"}
+
+
+def test_a_seed_repeats_an_evaluation_on_the_same_env():
+    def evaluate(env, agent):
+        return evaluate_policy(agent, env, 1, deterministic=False)[0]
+
+    env, agent = build(EnKI)
+    first = evaluate(env, agent)
+    assert evaluate(*build(EnKI)) == first != evaluate(env, agent)
+    agent.set_random_seed(0)
+    assert evaluate(env, agent) == first
+
+
+def test_set_random_seed_reseeds_the_planner():
+    env, agent = build(EnKI, variant="paper", max_iterations=1)
+    observation, actions = env.reset(seed=0)[0], []
+    for seed in (1, 2, 1):
+        agent.set_random_seed(seed)
+        actions.append(agent.predict(observation)[0].tolist())
+    assert actions[0] == actions[2] != actions[1]
+
+
+def test_building_and_loading_leave_other_generators_alone(tmp_path):
+    env = gym.make("BESS-v0", n_cells=4)
+    env.reset(seed=5)
+
+    def states():
+        numpy_state = np.random.get_state()[1].tolist()
+        return (
+            random.getstate(),
+            numpy_state,
+            torch.get_rng_state().tolist(),
+            env.np_random.bit_generator.state,
+        )
+
+    before = states()
+    EnKI("MpcPolicy", env, seed=0).save(tmp_path / "agent")
+    EnKI.load(tmp_path / "agent", env)
+    assert states() == before
 
 
 def test_learn_runs_callbacks_and_logs_as_ppo_does(tmp_path):
@@ -70,7 +129,7 @@ def test_learn_runs_callbacks_and_logs_as_ppo_does(tmp_path):
 def check_safety(planner, scenario, seed):
     env, agent = build(planner, scenario)
     limits = scenario.limits
-    for before, action, observation, reward, _, after in play(env, lambda o: agent.predict(o)[0], seed):
+    for before, action, observation, reward, _, after in play(env, actor(agent), seed):
         assert action in env.action_space
         assert np.isfinite([*observation, reward]).all()
         assert (
@@ -89,6 +148,15 @@ def check_safety(planner, scenario, seed):
 def test_safe_on_every_scenario(planner, name):
     for seed, soc in enumerate([{"low": 0.7, "high": 0.75}, {"low": 0.045, "high": 0.06}]):
         check_safety(planner, short(name, 5, 15).replace(cells={"soc": soc}), seed)
+
+
+@each_planner
+@pytest.mark.parametrize("step_s", [1, 60])
+def test_safe_on_typed_cells_at_their_voltage_limit(planner, step_s):
+    scenario = short("field", 4, 9 * step_s).replace(
+        step_s=step_s, cells={"type": "panasonic-18650pf", "soc": {"low": 0.06, "high": 0.12}}
+    )
+    check_safety(planner, scenario.replace(limits={"voltage_min_v": 3.0}), 0)
 
 
 @each_planner

@@ -3,7 +3,6 @@
 Saved agents name `MpcPolicy` by its import path, so it must stay in this module.
 """
 
-import inspect
 import math
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
@@ -18,7 +17,7 @@ from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.type_aliases import GymEnv
 from stable_baselines3.common.vec_env import VecEnv
 
-import bess_agents
+from bess_agents.controllers.classes import find_class, is_built_in, options_of, pack_class
 from bess_agents.controllers.closed_loop import ClosedLoop
 from bess_agents.controllers.filtering import Filter
 from bess_agents.controllers.model import EXACT, Belief, Model, nominal_settings
@@ -85,7 +84,7 @@ class Planner(ClosedLoop):
         if env is None and _init_setup_model:
             raise ValueError(f"{name} needs an env, whose scenario is its model")
         self._plan_suspects = check_wrappers(env, name)
-        options = {key: vars(self)[key] for key in self._options() if key in vars(self)}
+        options = {key: vars(self)[key] for key in options_of(cls, Planner) if key in vars(self)}
         super().__init__(
             policy,
             env,
@@ -139,20 +138,7 @@ class Planner(ClosedLoop):
     @classmethod
     def _option_names(cls) -> list[str]:
         """The keyword arguments that tune this planner."""
-        return [*cls._options(), "seed"]
-
-    @classmethod
-    def _options(cls) -> dict[str, inspect.Parameter]:
-        shared, options = inspect.signature(Planner.__init__).parameters, dict[str, inspect.Parameter]()
-        for each in cls.__mro__[: cls.__mro__.index(Planner)]:
-            if "__init__" in vars(each):
-                parameters = inspect.signature(vars(each)["__init__"]).parameters.values()
-                for one in parameters:
-                    if one.kind in (one.KEYWORD_ONLY, one.POSITIONAL_OR_KEYWORD) and one.name not in shared:
-                        options.setdefault(one.name, one)
-                if all(one.kind is not one.VAR_KEYWORD for one in parameters):
-                    break
-        return options
+        return [*options_of(cls, Planner), "seed"]
 
     def _setup_model(self) -> None:
         self.rng = np.random.default_rng(self.seed)
@@ -206,8 +192,8 @@ class Planner(ClosedLoop):
 
     def save(self, path: Any, exclude: Any = None, include: Any = None) -> None:
         """Save the attributes, and the class itself if it is the user's."""
-        if not _is_built_in(type(self)):
-            self.planner_type = type(self)
+        if not is_built_in(type(self)):
+            self.planner_type = pack_class(type(self))
         try:
             super().save(path, exclude, include)
         finally:
@@ -225,29 +211,20 @@ class Planner(ClosedLoop):
         **kwargs: Any,
     ) -> Self:
         """Load a saved planner; `Planner.load` takes any. With `env`, its scenario becomes the model."""
-        replaced = {**(custom_objects or {}), **({} if cls is Planner else {"planner_type": cls})}
-        try:
-            data = load_from_zip_file(path, True, replaced, "cpu", 0, print_system_info)[0] or {}
-        except ImportError as error:
-            raise ValueError(
-                f"the saved agent needs a module that cannot be imported here: {error}"
-            ) from None
+        data = load_from_zip_file(path, True, custom_objects, "cpu", 0, print_system_info)[0] or {}
         if "planner_class" not in data:
             raise ValueError("the saved agent is not a planner; bess_agents.load opens any agent")
         check_version(data.pop("format_version"), FORMAT_VERSION, "the saved agent")
-        name, found = data["planner_class"], data.pop("planner_type", cls)
-        if found is Planner:
-            if name not in bess_agents.__all__:
-                raise ValueError(f"the saved agent does not hold its class; call {name}.load")
-            found = getattr(bess_agents, name)
+        name, packed = data["planner_class"], data.pop("planner_type", None)
+        found: Any = find_class(name, packed) if cls is Planner else cls
         if name != found.__name__:
             raise ValueError(f"the saved agent is a {name}, not a {found.__name__}")
 
         # A user's __init__ may need arguments or the model, and what it set was saved.
         agent = found.__new__(found)
-        builder: Any = next(filter(_is_built_in, found.__mro__))
+        builder: Any = next(filter(is_built_in, found.__mro__))
         builder.__init__(agent, "MpcPolicy", env, verbose=data["verbose"], _init_setup_model=False)
-        for option in found._options().values():  # An option may be newer than the file.
+        for option in options_of(found, Planner).values():  # An option may be newer than the file.
             if option.default is not option.empty and not hasattr(found, option.name):
                 vars(agent).setdefault(option.name, option.default)
         if isinstance(agent.env, VecEnv):
@@ -295,7 +272,3 @@ class Planner(ClosedLoop):
             for key in reports[0]
         }
         return np.array(actions, np.float32), state
-
-
-def _is_built_in(cls: type) -> bool:
-    return cls.__name__ in bess_agents.__all__ and cls is getattr(bess_agents, cls.__name__)

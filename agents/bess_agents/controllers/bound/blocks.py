@@ -16,7 +16,7 @@ _EARLY = 0.003
 def cut(
     demand_w: np.ndarray, events: Iterable[int], count: int, barrier_w: np.ndarray | None = None
 ) -> np.ndarray:
-    """The edges, in steps, of `count` blocks. The first step and each of `events` are blocks of their own."""
+    """The edges, in steps, of about `count` blocks. The first step and each of `events` stand alone."""
     steps = len(demand_w)
     if count >= steps:
         return np.arange(steps + 1)
@@ -40,6 +40,8 @@ def cut(
         density += share * fading / fading.sum()
     if barrier_w is not None and barrier_w.any():
         density += _BARRIER_SHARE * np.sqrt(barrier_w) / np.sqrt(barrier_w).sum()
+    for _ in range(10):  # No step can take more than a block.
+        density = np.minimum(density, density.sum() / count)
     mass = np.append(0.0, np.cumsum(density))
 
     # Each stretch between breaks gets blocks of equal mass, as many as keep the heaviest block lightest.
