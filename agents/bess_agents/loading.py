@@ -3,11 +3,13 @@
 import io
 import json
 import os
+import re
 import zipfile
 from pathlib import Path
 from typing import Any
 
 import bess_agents
+from bess_gym.envs import PER_CELL_ENV, THETA_ENV
 from bess_gym.settings import check_version, suggest
 
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "rl" / "trained").glob("*.zip"))}
@@ -18,13 +20,23 @@ _HISTORY = "bess_history.json"
 _HISTORY_VERSION = 1
 
 
-def load(name_or_path: str | os.PathLike[str], env: Any = None) -> Any:
-    """Load a saved planner, a saved PPO, A2C, SAC or TD3, or a shipped model such as "ppo-paper".
+def load(
+    name_or_path: str | os.PathLike[str], env: Any = None, *, statistics: str | os.PathLike[str] | None = None
+) -> Any:
+    """Load a saved planner, a model of SB3 or sb3-contrib, or a shipped model such as "ppo-cells".
 
-    With `env`, a planner takes that env's scenario as its model, and a model from `bess train` adapts to
-    its number of cells. Like any SB3 file, a saved agent can run code when it loads: trust its source.
+    With `env`, a planner takes that env's scenario as its model, and a model from `bess train` adapts to it.
+    `statistics` is the file of a model's `VecNormalize`, where that is not beside it. Like any SB3 file, a
+    saved agent can run code when it loads: trust its source.
     """
-    return from_bytes(read_model(name_or_path), env, name_or_path)
+    path = find_model(name_or_path)
+    if path is None:
+        name = str(name_or_path)
+        raise ValueError(f"no shipped model or file is called {name!r}; {suggest(name, SHIPPED)}")
+    found = find_statistics(path) if statistics is None else Path(statistics).expanduser()
+    if found and not found.is_file():
+        raise ValueError(f"there is no statistics file {found}")
+    return from_bytes(path.read_bytes(), env, name_or_path, found and found.read_bytes(), strict=False)
 
 
 def find_model(name_or_path: str | os.PathLike[str], folder: Path = Path()) -> Path | None:
@@ -34,12 +46,18 @@ def find_model(name_or_path: str | os.PathLike[str], folder: Path = Path()) -> P
     return next((each for each in (path, Path(f"{path}.zip")) if each.is_file()), None)
 
 
-def read_model(name_or_path: str | os.PathLike[str]) -> bytes:
-    path = find_model(name_or_path)
-    if path is None:
-        name = str(name_or_path)
-        raise ValueError(f"no shipped model or file is called {name!r}; {suggest(name, SHIPPED)}")
-    return path.read_bytes()
+def find_statistics(model: Path) -> Path | None:
+    """The `VecNormalize` file beside a model, unless the model shows that it was trained without one."""
+    from bess_agents.rl import observing
+
+    found = observing.statistics_beside(model)
+    if found is None:
+        return None
+    saved = model.read_bytes()
+    data = describe(saved, model)
+    if "planner_class" in data or read_history(saved) or observing.was_normalised(data) is False:
+        return None
+    return found
 
 
 def describe(saved: bytes, source: object) -> dict[str, Any]:
@@ -54,34 +72,41 @@ def describe(saved: bytes, source: object) -> dict[str, Any]:
     raise ValueError(f"{source} is not a saved Stable-Baselines3 agent, or it is damaged")
 
 
-def from_bytes(saved: bytes, env: Any, source: object) -> Any:
+def env_id_of(saved: bytes, source: object = "the model") -> str:
+    """The env whose action space a saved agent has. No code is run."""
+    space = describe(saved, source)["action_space"]
+    lows = {float(each) for each in re.findall(r"-?(?:\d[\d.e+-]*|inf)", str(space.get("low")))}
+    if lows == {-1}:
+        return PER_CELL_ENV
+    if lows == {0} and space.get("_shape") == [2]:
+        return THETA_ENV
+    raise ValueError(f"{source} has the actions of neither {THETA_ENV} nor {PER_CELL_ENV}")
+
+
+def from_bytes(
+    saved: bytes,
+    env: Any,
+    source: object,
+    statistics: bytes | None = None,
+    cls: Any = None,
+    *,
+    strict: bool = True,
+) -> Any:
+    """`statistics` is a pickled `VecNormalize`. Lacking one that is needed is an error, or a warning."""
     data = describe(saved, source)
-    replaced = {}
-    if env is not None and ("planner_class" in data or "PackFeatures" in str(data.get("policy_kwargs"))):
-        replaced = {"observation_space": env.observation_space}
-        if "planner_class" in data:  # It checks the env itself.
-            replaced["action_space"] = env.action_space
     try:
-        return _class_of(data, source).load(io.BytesIO(saved), env, "cpu", custom_objects=replaced)
+        if "planner_class" in data:
+            if statistics:
+                raise ValueError("a planner takes no statistics")
+            return bess_agents.Planner.load(io.BytesIO(saved), env, "cpu")
+        from bess_agents.rl.restoring import restore
+
+        return restore(saved, data, env, str(source), statistics, cls, strict, bool(read_history(saved)))
+    except ImportError as error:
+        raise ValueError(f"cannot load {source}, which needs a package or module: {error}") from None
     except ValueError as error:
         reason = str(error).partition(": Box")[0]  # SB3 goes on to print both spaces in full.
         raise ValueError(f"cannot load {source}: {reason}") from None
-
-
-def _class_of(data: dict[str, Any], source: object) -> Any:
-    import stable_baselines3 as sb3
-
-    if data.get("planner_class") in PLANNERS.values():
-        return getattr(bess_agents, data["planner_class"])
-    classes = {
-        "stable_baselines3.sac.policies": sb3.SAC,
-        "stable_baselines3.td3.policies": sb3.TD3,
-        "stable_baselines3.common.policies": sb3.PPO if "clip_range" in data else sb3.A2C,
-    }
-    module = data["policy_class"].get("__module__")
-    if module not in classes:
-        raise ValueError(f"its policy is from {module}; use that class's own load(), or a module:factory")
-    return classes[module]
 
 
 def with_history(saved: bytes, history: dict[str, Any]) -> bytes:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import gymnasium as gym
 import numpy as np
 
-from bess_agents.experiments.config import FIRST_RESERVED_SEED
+from bess_agents.rl.recipes import FIRST_RESERVED_SEED
 from bess_gym.scenarios.scenario import Scenario
 
 # For choosing checkpoints and fixed θ.

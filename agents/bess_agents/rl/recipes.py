@@ -4,20 +4,27 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from bess_gym.envs import PER_CELL_ENV
 from bess_gym.settings import Positive, Real, Settings, Whole
 
 Count = Annotated[Whole, Field(ge=1)]
 # Not an SB3 learner: a search for the θ that does best when it is held throughout.
 BEST_FIXED = "best-fixed"
+# Seeds from here up choose checkpoints and draw training episodes, so no result may use them.
+FIRST_RESERVED_SEED = 900_000
 
 
 class Training(Settings):
     steps: Count = 1_000_000  # simulated steps, over all envs
-    n_envs: Count = 16
+    n_envs: Count = 16  # packs, for each scenario
+    n_cells: Count | None = None  # the size of those packs, for a portable policy; by default their own
+    portable: bool | None = None  # by default, on the per-cell env and for more than one pack
     action_repeat: Count = 10
+    hold_s: Positive | None = None  # shortens the repeat where steps are long
     # The reward is (1 − c^e)/e of the relative cost c: 0 is −ln c, and 1 is the true reward, rescaled.
     cost_exponent: Annotated[Real, Field(ge=0, le=1)] = 0.0
     reward_scale: Positive = 0.1
+    loss_weight: Annotated[Real, Field(ge=0)] = 0.3  # of a cell's loss, against the change of its barriers
     action_noise: Annotated[Real, Field(ge=0)] = 0.0  # standard deviation, for SAC and TD3
     checkpoints: Count = 10
 
@@ -64,3 +71,31 @@ RECIPES: dict[str, tuple[Training, dict[str, Any]]] = {
         },
     ),
 }
+
+# What differs on the per-cell env, where each cell of each pack is one sample.
+_PER_CELL = {"action_repeat": 5, "hold_s": 5.0, "cost_exponent": 0.5, "reward_scale": 1.0, "checkpoints": 5}
+_OFF_POLICY = {"gamma": 0.95, "batch_size": 1024, "gradient_steps": 2}
+_PER_CELL_CHANGES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    "ppo": (
+        {"steps": 300_000, "n_envs": 20},
+        {
+            "learning_rate": 4e-3,
+            "gae_lambda": 0.8,
+            "ent_coef": 0.0,
+            "n_steps": 16,
+            "batch_size": 4096,
+            "n_epochs": 3,
+            "policy_kwargs": {"net_arch": [48, 48], "activation_fn": "ReLU", "log_std_init": -1.4},
+        },
+    ),
+    "sac": ({"steps": 100_000, "n_envs": 4}, _OFF_POLICY),
+    "td3": ({"steps": 100_000, "n_envs": 4, "action_noise": 0.05}, _OFF_POLICY),
+}
+
+
+def recipe(algorithm: str, env_id: str) -> tuple[Training, dict[str, Any]]:
+    training, options = RECIPES[algorithm]
+    if env_id != PER_CELL_ENV:
+        return training, options
+    settings, changes = _PER_CELL_CHANGES[algorithm]
+    return training.model_copy(update=_PER_CELL | settings), options | changes

@@ -13,12 +13,14 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from scipy.stats import gmean
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 
 from bess_agents.controllers.fixed import FixedTheta
 from bess_agents.rl import learners
 from bess_agents.rl.batched import VALIDATION_SEEDS, returns
+from bess_agents.rl.options import fitted
 from bess_agents.rl.recipes import BEST_FIXED, Training
 from bess_agents.rl.training_env import TrainingEnv
 from bess_gym.envs import THETA_ENV
@@ -26,6 +28,7 @@ from bess_gym.scenarios.scenario import Scenario
 
 # Episodes for training are seeded from here up, far from any seed that is reported.
 FIRST_TRAINING_SEED = 1_000_000
+_MUCH_MORE = 1.1
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,14 @@ class Course:
     algorithm: str
     options: dict[str, Any]
     training: Training
-    scenario: Scenario
+    scenario: Scenario | tuple[Scenario, ...]
     env_id: str
     seed: int
     curve_seeds: tuple[int, ...]
+
+    @property
+    def scenarios(self) -> tuple[Scenario, ...]:
+        return self.scenario if isinstance(self.scenario, tuple) else (self.scenario,)
 
 
 @dataclass
@@ -50,51 +57,76 @@ class Checkpoint:
     state: bytes | None = None
 
 
+def try_out(course: Course) -> list[str]:
+    """Build the learner, so that a bad option shows at once. Return what the user should know of the run."""
+    model, notes = _begin(course)
+    asked, env = course.training.steps, model.env
+    rollout = env.steps_per_call * (model.train_freq[0] if hasattr(model, "train_freq") else model.n_steps)
+    if (run := -(-asked // rollout) * rollout) > _MUCH_MORE * asked:
+        notes.append(
+            f"{course.algorithm} runs {run:,} steps for the {asked:,} asked, since it collects {rollout:,} "
+            "before each update; fewer n_envs make that less"
+        )
+    return notes
+
+
 def advance(course: Course, last: Checkpoint) -> Checkpoint:
     """Run the next segment. After the final one, the checkpoint has no `state`."""
     if course.algorithm == BEST_FIXED:
-        return _search_fixed(course.scenario)
+        return _search_fixed(course.scenarios[0])
     started_s = time.perf_counter()
     training, segment = course.training, len(last.curve)
-    model = _resume(course, last.state) if last.state else _begin(course)
+    model = _resume(course, last.state) if last.state else _begin(course)[0]
     set_random_seed(int(np.random.SeedSequence([course.seed, segment]).generate_state(1)[0]))
     model.action_space.seed(int(np.random.randint(2**31)))
     model.set_logger(Logger(None, []))
     model.learning_rate = course.options["learning_rate"] * (1 - segment / training.checkpoints)
     model._setup_lr_schedule()
-    goal = -(-training.steps * (segment + 1) // (training.checkpoints * training.action_repeat))
+    env = model.env
+    goal = -(-training.steps * (segment + 1) * env.num_envs // (training.checkpoints * env.steps_per_call))
     model.learn(max(goal - model.num_timesteps, 0), reset_num_timesteps=False, log_interval=None)
     losses = {
         key: float(value) for key, value in model.logger.name_to_value.items() if key.startswith("train/")
     }
 
-    seeds = (*VALIDATION_SEEDS, *course.curve_seeds)
-    width = model.observation_space.shape[0]
-    totals = returns(
-        lambda o: model.predict(o[:, :width], deterministic=True)[0], course.scenario, course.env_id, seeds
-    )
+    validation, curve = _measure(model, course)
     point = {
-        "steps": model.num_timesteps * training.action_repeat,
-        "validation_return": float(totals[: len(VALIDATION_SEEDS)].mean()),
-        "return": float(totals[len(VALIDATION_SEEDS) :].mean()),
+        "steps": model.num_timesteps * env.steps_per_call // env.num_envs,
+        "validation_return": validation,
+        "return": curve,
         "elapsed_s": (last.curve[-1]["elapsed_s"] if last.curve else 0.0) + time.perf_counter() - started_s,
         **losses,
     }
     best = all(point["validation_return"] > earlier["validation_return"] for earlier in last.curve)
     return Checkpoint(
-        model=learners.export(model, course.scenario, course.env_id) if best else last.model,
+        model=learners.export(model, course.scenarios[0], course.env_id) if best else last.model,
         curve=[*last.curve, point],
         state=_freeze(model) if segment + 1 < training.checkpoints else None,
     )
 
 
-def _begin(course: Course) -> Any:
-    env = TrainingEnv(course.scenario, course.env_id, course.training)
+def _measure(model: Any, course: Course) -> tuple[float, float]:
+    """The mean true return on the validation seeds and on the curve's. Over scenarios, it is geometric."""
+    seeds, split, means = (*VALIDATION_SEEDS, *course.curve_seeds), len(VALIDATION_SEEDS), []
+    # One scenario's curve is charted beside other agents' returns, so it keeps its own size.
+    for scenario in course.scenarios if len(course.scenarios) == 1 else model.env.scenarios:
+        view = model.env.view_type(scenario)
+        act = functools.partial(view.act, lambda rows: model.predict(rows, deterministic=True)[0])
+        totals = returns(act, scenario, course.env_id, seeds)
+        means.append((totals[:split].mean(), totals[split:].mean()))
+    validation, curve = means[0] if len(means) == 1 else -gmean(np.maximum(np.negative(means), 1e-9))
+    return float(validation), float(curve)
+
+
+def _begin(course: Course) -> tuple[Any, list[str]]:
+    env = TrainingEnv(course.scenarios, course.env_id, course.training)
+    samples = course.training.steps * env.num_envs // env.steps_per_call
+    options, notes = fitted(course.algorithm, course.options, env.num_envs, samples)
     model = learners.build(
-        course.algorithm, env, course.env_id, course.options, course.seed, course.training.action_noise
+        course.algorithm, env, course.env_id, options, course.seed, course.training.action_noise
     )
-    env.seed(FIRST_TRAINING_SEED + course.seed * course.training.n_envs)
-    return model
+    env.seed(FIRST_TRAINING_SEED + course.seed * course.training.n_envs * len(course.scenarios))
+    return model, notes
 
 
 def _freeze(model: Any) -> bytes:

@@ -10,7 +10,6 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from bess_gym.envs import ENV_IDS, PER_CELL_ENV, THETA_ENV, rendering
 from bess_gym.envs.core import Packs
 from bess_gym.envs.episode import check_options
-from bess_gym.physics.parameters import OUTPUTS
 from bess_gym.scenarios.scenario import configure
 from bess_gym.settings import suggest
 
@@ -47,7 +46,7 @@ class BessVecEnv(VecEnv):
             self._packs.reset(i, self._rngs[i], options[i])
         self._reset_seeds()
         self._reset_options()
-        return self._observe()
+        return self._packs.observe()
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = self._packs.check_actions(actions, (self.num_envs, self._packs.action_size))
@@ -55,21 +54,13 @@ class BessVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         packs = self._packs
         packs.step(self._actions)
-        keys = (*OUTPUTS, "TimeLimit.truncated")
+        keys = (*packs.keys, "TimeLimit.truncated")
         infos = [dict(zip(keys, (*row, False), strict=True)) for row in packs.outputs.tolist()]
-        return self._finish(packs.rewards, packs.finished(), infos)
-
-    def _observe(self) -> np.ndarray:
-        return self._packs.observe()
-
-    def _finish(
-        self, rewards: np.ndarray, dones: np.ndarray, infos: list[dict[str, Any]]
-    ) -> VecEnvStepReturn:
-        observations = self._observe()
+        observations, rewards, dones = packs.observe(), packs.rewards.astype(np.float32), packs.finished()
         for i in np.flatnonzero(dones).tolist():
             infos[i] |= {"terminal_observation": observations[i].copy(), "TimeLimit.truncated": True}
-            self._packs.reset(i, self._rngs[i], {})
-        return self._observe() if dones.any() else observations, rewards.astype(np.float32), dones, infos
+            packs.reset(i, self._rngs[i], {})
+        return packs.observe() if dones.any() else observations, rewards, dones, infos
 
     def close(self) -> None:
         """There is nothing to release."""

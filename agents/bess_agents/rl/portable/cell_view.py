@@ -1,0 +1,115 @@
+"""One row for each cell: what the shared network sees, and what its three outputs mean."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bess_agents.rl.portable.currents import meet_demand
+from bess_agents.rl.portable.scales import Batch, Scales, as_rows, sigmoid
+from bess_gym.physics import parameters as rows
+
+_USABLE = 0.94  # of a current limit; its barrier starts just above
+_EDGE = 0.7  # in bands: where the proportional terms take hold
+_LEAN = 0.3  # of a unit of wish: how much a cell prefers its last direction
+_TINY = 1e-30  # keeps a pack with no cell in service finite
+
+
+class _Units(NamedTuple):
+    """One unit of an output moves a cell by less than a band in a horizon, and is less than its limit."""
+
+    wish_a: np.ndarray
+    size_a: np.ndarray
+    soc: np.ndarray  # bands that `wish_a` moves SoC in a horizon
+    heat: np.ndarray  # likewise for temperature
+
+
+class CellView(Scales):
+    """SoC and currents are signed along the demand, so that charging and discharging look alike."""
+
+    n_inputs, n_outputs = 29, 3
+
+    def inputs(self, batch: Batch) -> np.ndarray:
+        p, cells, sign, mean, units = self.p, batch.cells, batch.sign, batch.mean, self._units(batch)
+        soc, heat, level_a = sign * batch.soc, batch.temperature, np.abs(batch.level_a)
+        ohms, fall, last_a = cells[rows.RESISTANCE], cells[rows.SOC_PER_AMP], cells[rows.CURRENT]
+        mean_ohms, mean_last_a = mean(ohms) + _TINY, mean(last_a)
+        room = np.where(sign > 0, cells[rows.SOC] - p.soc_min, p.soc_max - cells[rows.SOC])
+        limit_a = np.where(sign > 0, cells[rows.MOST_DISCHARGE], cells[rows.MOST_CHARGE])
+        places = np.stack([heat, -heat, soc, -soc])
+        own = [
+            np.arcsinh(soc),
+            np.arcsinh(1.5 * heat),
+            *np.tanh(5 * (places[:2] - 0.8)),
+            *np.tanh(3 * (places[2:] - 0.8)),
+            np.arcsinh(8 * (ohms / mean_ohms - 1)),
+            np.arcsinh(5 * (fall / (mean(fall) + _TINY) - 1) * level_a / units.wish_a),
+            np.arcsinh(sign * (last_a - mean_last_a) / units.wish_a),
+            np.arcsinh(10 * self.temperature_drift(batch, last_a)),
+            np.arcsinh(20 * self.temperature_drift(batch, level_a)),
+            2 / (1 + np.maximum(room, 0) / (3 * (p.soc_band + level_a * fall * self.horizon))),
+            2 * np.tanh(np.maximum((limit_a - level_a) / units.wish_a, -1) / 3) - 1,
+        ]
+        # Means and not extremes, which would grow with the number of cells.
+        outside = sigmoid(15 * (places - 0.9))
+        crowding = mean(outside)
+        loss_w = (mean_ohms + p.converter_ohm) * units.wish_a**2
+        pack = [
+            *np.log1p(100 * crowding) / 2 - 0.5,
+            np.arcsinh(mean(soc * outside[0]) / (crowding[0] + 0.01)),
+            np.arcsinh(np.sqrt(mean(soc * soc))) - 1,
+            np.arcsinh(2 * (np.sqrt(mean(last_a * last_a)) - np.abs(mean_last_a)) / units.size_a),
+            np.arcsinh(level_a / units.wish_a) - 1,
+            np.arcsinh(np.minimum(batch.reversal, 30)) / 2 - 1,
+            4 * units.soc - 2,
+            4 * units.heat - 1,
+            np.tanh(np.log(1000 * loss_w / (p.soc_weight + _TINY)) / 4),
+            np.tanh(5 * self.horizon * mean(cells[rows.COOLING] * cells[rows.KELVIN_PER_WATT])),
+            4 / self.horizon,
+            *self.noise,
+        ]
+        return as_rows(own + pack, soc.shape)
+
+    def actions(self, batch: Batch, outputs: np.ndarray) -> np.ndarray:
+        """The outputs correct a wished current and its least and most size. Zero is proportional control."""
+        p, cells, mean, units = self.p, batch.cells, batch.mean, self._units(batch)
+        wish, least, most = outputs.T.reshape(3, *batch.soc.shape)
+        soc, heat, last_a = batch.sign * batch.soc, batch.temperature, cells[rows.CURRENT]
+
+        capacity = 1 / cells[rows.SOC_PER_AMP]
+        pull = (1.5 * soc - np.clip(soc, -_EDGE, _EDGE)) / (units.soc + _TINY)
+        wish_a = batch.level_a * capacity / (mean(capacity) + _TINY)
+        wish_a += batch.sign * units.wish_a * np.sinh(wish + np.arcsinh(pull))
+
+        # The size at which a cell warms as the pack does, if the currents stay as spread as they were.
+        per_amp2 = cells[rows.RESISTANCE] * cells[rows.KELVIN_PER_WATT]
+        usual_a2 = batch.level_a**2 + mean((last_a - mean(last_a)) ** 2)
+        even_a = np.sqrt(usual_a2 * mean(per_amp2) / per_amp2)
+        least_a = np.maximum(even_a + units.size_a * np.sinh(least - np.arcsinh(_EDGE + heat)), 0)
+        most_a = np.maximum(even_a + units.size_a * np.sinh(most + np.arcsinh(_EDGE - heat)), 0)
+
+        ohms = cells[rows.RESISTANCE] + p.converter_ohm
+        lean_a = _LEAN * np.minimum(least_a, units.wish_a) * np.sign(last_a)
+        terms = np.stack([wish_a, least_a, most_a, lean_a, *self._allowed_a(batch, ohms), batch.volts, ohms])
+        current_a = meet_demand(terms, batch.demand_w.ravel())
+        return np.clip(current_a / np.where(current_a > 0, p.discharge_a, p.charge_a), -1, 1)
+
+    def _units(self, batch: Batch) -> _Units:
+        p, cells = self.p, batch.cells
+        soc_per_a = batch.mean(cells[rows.SOC_PER_AMP]) * (self.horizon / p.soc_band)
+        heat_per_a2 = batch.mean(cells[rows.RESISTANCE] * cells[rows.KELVIN_PER_WATT])
+        heat_per_a2 *= self.horizon / p.temperature_band_k
+        slope = heat_per_a2 * np.abs(batch.level_a)
+        heat_per_a = slope + np.sqrt(slope * slope + heat_per_a2)
+        size_a = 1 / (heat_per_a + 1 / max(p.discharge_a, p.charge_a))
+        wish_a = 1 / (soc_per_a + 1 / size_a)
+        return _Units(wish_a, size_a, wish_a * soc_per_a, wish_a * heat_per_a)
+
+    def _allowed_a(self, batch: Batch, ohms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and highest currents that neither the protection nor the current barrier objects to."""
+        p, cells = self.p, batch.cells
+        lowest = np.minimum(cells[rows.MOST_CHARGE], np.maximum(_USABLE * p.charge_a, -batch.level_a))
+        lowest = np.clip((p.soc_max - cells[rows.SOC]) / cells[rows.SOC_PER_AMP], 0, lowest)
+        highest = np.minimum(cells[rows.MOST_DISCHARGE], np.maximum(_USABLE * p.discharge_a, batch.level_a))
+        highest = np.minimum(highest, batch.volts / (2 * ohms))
+        highest = np.clip((cells[rows.SOC] - p.soc_min) / cells[rows.SOC_PER_AMP], 0, highest)
+        return -lowest * cells[rows.ACTIVE], highest * cells[rows.ACTIVE]

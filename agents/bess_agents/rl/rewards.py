@@ -1,0 +1,96 @@
+"""The rewards for training. Each holds an action, and compresses a cost that spans decades."""
+
+import numpy as np
+from scipy.special import exprel
+
+from bess_agents.rl.portable.scales import sigmoid, softplus
+from bess_agents.rl.recipes import Training
+from bess_gym.envs.core import Packs
+from bess_gym.physics import parameters as rows
+from bess_gym.scenarios.nominal import kernel_parameters
+
+# About the loss of one of the paper's cells, so that a balanced pack earns a reward near 0.
+_TYPICAL_COST_PER_CELL_W = 0.3
+_BARRIER = rows.OUTPUTS.index("cost")
+_UNMET = rows.OUTPUTS.index("cost_unmet")
+# Of the SoC and temperature barriers: softer than the env's, so that a cell feels a band before it leaves it.
+_SHARPNESS = np.array([10.0, 30.0])[:, None, None]
+
+
+class LevelReward:
+    """(1 − cᵉ)/e of the pack's cost c, relative to that of the paper's balanced cells."""
+
+    def __init__(self, packs: Packs, training: Training) -> None:
+        self._packs, self._training = packs, training
+        self._p = kernel_parameters(packs.scenario)
+
+    def hold(self, actions: np.ndarray, repeat: int) -> np.ndarray:
+        packs = self._packs
+        cost_w, steps_before = np.zeros(len(actions)), packs.steps.copy()
+        for _ in range(repeat):
+            packs.step(actions)
+            cost_w -= packs.rewards
+        relative = cost_w / ((packs.steps - steps_before) * _TYPICAL_COST_PER_CELL_W * packs.scenario.n_cells)
+        relative, power = np.maximum(relative, 1e-2), self._training.cost_exponent
+        return self._training.reward_scale * ((1 - relative**power) / power if power else -np.log(relative))
+
+    def _of_change(self, change_w: np.ndarray, before_w: np.ndarray, after_w: np.ndarray) -> np.ndarray:
+        """Minus a change of cost, at the slope of (1 + c)ᵉ/e between a cell's mean cost before and after.
+
+        Discounted changes sum to the discounted cost, less its level, which a critic need then not learn.
+        The unit of c is a cell's loss at its current limit.
+        """
+        ohms = self._packs.layout.scales.resistance_ohm + self._p.converter_ohm
+        unit_w, power = ohms * self._p.discharge_a**2, self._training.cost_exponent
+        growth = np.log((after_w + unit_w) / (before_w + unit_w))
+        slope = (1 + before_w / unit_w) ** (power - 1) * exprel(power * growth) / exprel(growth) / unit_w
+        return -self._training.reward_scale * slope * change_w
+
+
+class ChangeReward(LevelReward):
+    """The fall of the pack's barrier. θ has no say in unmet power, and next to none in the loss."""
+
+    def __init__(self, packs: Packs, training: Training) -> None:
+        super().__init__(packs, training)
+        self._last_w = np.zeros(len(packs.steps))
+
+    def hold(self, actions: np.ndarray, repeat: int) -> np.ndarray:
+        packs = self._packs
+        cost_w, steps_before = np.zeros(len(actions)), packs.steps.copy()
+        before_w = np.where(steps_before > 0, self._last_w, 0.0)
+        for _ in range(repeat):
+            packs.step(actions)
+            cost_w += packs.outputs[:, _BARRIER] - packs.outputs[:, _UNMET]
+        self._last_w = np.maximum(cost_w, 0) / ((packs.steps - steps_before) * packs.scenario.n_cells)
+        return self._of_change(self._last_w - before_w, before_w, self._last_w)
+
+
+class CellReward(LevelReward):
+    """For each cell, the fall of its own band barriers and of what it adds to the others', less its loss."""
+
+    def hold(self, actions: np.ndarray, repeat: int) -> np.ndarray:
+        cells = self._packs.cells(slice(None)).swapaxes(0, 1)
+        start = cells[[rows.SOC, rows.TEMPERATURE]]
+        for _ in range(repeat):
+            self._packs.step(actions)
+        active = cells[rows.ACTIVE]
+        share = active / np.maximum(active.sum(axis=1, keepdims=True), 1)
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            return (values * share).sum(axis=-1, keepdims=True)
+
+        p = self._p
+        bands, weights = np.reshape(
+            [p.soc_band, p.temperature_band_k, p.soc_weight, p.temperature_weight], (2, 2, 1, 1)
+        )
+        states = np.stack([start, cells[[rows.SOC, rows.TEMPERATURE]]]) / bands
+        deviations = states - mean(states)
+        excess = np.abs(deviations) - 1
+        before_w, after_w = (weights * softplus(excess, _SHARPNESS)).sum(axis=1)
+        # A cell that moves shifts the pack's mean, and so every other cell's deviation.
+        price_w = mean(weights * sigmoid(_SHARPNESS * excess) * np.sign(deviations)).mean(axis=0)
+        others_w = -(price_w * (deviations[1] - deviations[0])).sum(axis=0)
+        ohms, current_a = cells[rows.RESISTANCE] + p.converter_ohm, cells[rows.CURRENT]
+        avoidable_w = (ohms * current_a - mean(ohms * current_a)) ** 2 / ohms
+        change_w = active * (after_w - before_w + others_w + self._training.loss_weight * avoidable_w)
+        return np.arcsinh(self._of_change(change_w, mean(before_w), mean(after_w)))
