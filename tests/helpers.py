@@ -3,27 +3,40 @@
 import gymnasium as gym
 import numpy as np
 
-from bess_gym import Scenario
+from bess_gym import Cell, Scenario
 
 ENV_IDS = ["BESS-v0", "BESS-PerCell-v0"]
-BUILT_IN = ["paper", "field", "faults", "regulation", "drive"]
+BUILT_IN = ["paper", "field", "faults", "regulation", "drive", "second-life", "varied"]
+
+
+def made_up_cell(**changes):
+    """A type with three branches, whose resistances climb steeply toward empty and in the cold."""
+
+    def part(ohm, energy, **more):
+        return {"ohm": [4 * ohm, 1.3 * ohm, ohm, 1.1 * ohm], "activation_energy_j_per_mol": energy, **more}
+
+    branches = [part(0.008, 30_000, time_constant_s=seconds) for seconds in (2, 40, 600)]
+    sheet = {"capacity_ah": 3, "heat_capacity_j_per_k": 45, "thermal_resistance_k_per_w": 12}
+    circuit = {"soc": [0, 0.15, 0.5, 1], "resistance": part(0.02, 15_000), "branches": branches}
+    return Cell(**sheet | circuit | {"ocv": "molicel-p42a"} | changes)
 
 
 def short(name="paper", n_cells=8, seconds=30):
-    """A built-in scenario, with its demand and its faults pressed into a few steps."""
+    """A built-in scenario, with its demand and its faults pressed into a few steps of 1 s."""
     scenario = Scenario.load(name)
-    duration_s = [seconds / 3] * 3 if scenario.demand.kind == "phases" else seconds
+    phases = len(getattr(scenario.demand, "power_per_cell_w", ()))
+    demand = {"duration_s": [seconds / phases] * phases if phases else seconds}
     faults = [{**dict(fault), "time_s": {"low": 1, "high": seconds - 1}} for fault in scenario.faults]
-    return scenario.replace(n_cells=n_cells, demand={"duration_s": duration_s}, faults=faults)
+    return scenario.replace(n_cells=n_cells, step_s=1, demand=demand, faults=faults)
 
 
-def random_scenario(rng):
+def random_scenario(rng, steps_s=(0.5, 1, 10)):
     """A pack whose limits bite: small capacities, uneven current limits, any curve and any exponents."""
     n = int(rng.choice([1, 2, 5, 17]))
     low = rng.choice([0.0, 0.03, 0.5, 0.9])
     return Scenario().replace(
         n_cells=n,
-        step_s=float(rng.choice([0.5, 1, 10])),
+        step_s=float(rng.choice(steps_s)),
         cells={
             "soc": {"low": low, "high": low + 0.1},
             "temperature_k": {"low": 290, "high": 292},

@@ -1,39 +1,46 @@
 """The barrier B of one pack, in its parts. Bypassed cells count for nothing."""
 
+import math
+
 import numpy as np
 
-from bess_gym.physics.compiler import inline
-from bess_gym.physics.laws import softplus
-from bess_gym.physics.parameters import ACTIVE, GAIN, OFFSET, SOC, Parameters
-from bess_gym.physics.scalars import larger
+from bess_gym.physics.compiler import inline, outline
+from bess_gym.physics.parameters import ACTIVE, GAIN, OFFSET, SCRATCH, SOC, Parameters
+from bess_gym.physics.scalars import decay, larger
 
 # Below minus this, softplus is under 1e-13. A sum is skipped when all of its terms are.
 _FAR = 30.0
+_CHUNK = 512  # A product of this many factors of at most 2 cannot overflow.
 
 
-@inline
-def band_barrier(p: Parameters, active: np.ndarray, values: np.ndarray, band: float) -> tuple[float, float]:
-    """Σψ(|x − x̄|/band − 1) over the cells in service, and the largest |x − x̄|."""
-    n = len(values)
-    total = count = largest = barrier = 0.0
-    for j in range(n):
+@outline
+def _softplus_sum(active: np.ndarray, z: np.ndarray) -> float:
+    """Σ ln(1 + e^z), as Σ max(z, 0) + ln Π(1 + e^-|z|): one logarithm serves many cells."""
+    total = 0.0
+    for start in range(0, len(z), _CHUNK):
+        part, weights, product = z[start : start + _CHUNK], active[start : start + _CHUNK], 1.0
+        for j in range(len(part)):
+            total += weights[j] * larger(part[j], 0.0)
+            product *= 1 + weights[j] * decay(abs(part[j]))
+        total += math.log(product)
+    return total
+
+
+@outline
+def band_barrier(
+    p: Parameters, active: np.ndarray, values: np.ndarray, band: float, z: np.ndarray
+) -> tuple[float, float]:
+    """Σψ(|x − x̄|/band − 1) over the cells in service, and the largest |x − x̄|. `z` is scratch."""
+    total = count = largest = 0.0
+    for j in range(len(values)):
         total += active[j] * values[j]
         count += active[j]
     mean, steepness = total / max(count, 1.0), p.sharpness / band
-    for j in range(n):
+    for j in range(len(values)):
         largest = larger(largest, active[j] * abs(values[j] - mean))
-    if largest * steepness - p.sharpness > -_FAR:
-        for j in range(n):
-            barrier += active[j] * softplus(abs(values[j] - mean) * steepness - p.sharpness)
-    return barrier / p.sharpness, largest
-
-
-@inline
-def _overloads(p: Parameters, cells: np.ndarray, circuit: np.ndarray, scale: float, j: int) -> tuple:
-    """Cell j's softplus arguments: for its asked current, for the SoC floor and for the SoC ceiling."""
-    asked, per_soc = circuit[OFFSET, j] + scale * circuit[GAIN, j], p.sharpness / p.soc_band
-    current = larger(asked * (p.sharpness / p.discharge_a), asked * (-p.sharpness / p.charge_a)) - p.sharpness
-    return current, (p.soc_min - cells[SOC, j]) * per_soc, (cells[SOC, j] - p.soc_max) * per_soc
+        z[j] = abs(values[j] - mean) * steepness - p.sharpness
+    near = largest * steepness - p.sharpness > -_FAR
+    return _softplus_sum(active, z) / p.sharpness if near else 0.0, largest
 
 
 @inline
@@ -41,14 +48,17 @@ def limit_barriers(
     p: Parameters, cells: np.ndarray, circuit: np.ndarray, scale: float
 ) -> tuple[float, float]:
     """Σψ of the asked currents against their limit, and Σψ of SoC against both of its limits."""
-    nearest = -_FAR
-    current_sum = soc_sum = 0.0
-    for j in range(cells.shape[1]):
-        current, empty, full = _overloads(p, cells, circuit, scale, j)
-        nearest = larger(nearest, larger(current, larger(empty, full)))
-    if nearest > -_FAR:
-        for j in range(cells.shape[1]):
-            current, empty, full = _overloads(p, cells, circuit, scale, j)
-            current_sum += cells[ACTIVE, j] * softplus(current)
-            soc_sum += cells[ACTIVE, j] * (softplus(empty) + softplus(full))
+    z, nearest = circuit[SCRATCH], -_FAR
+    per_discharge, per_charge = p.sharpness / p.discharge_a, -p.sharpness / p.charge_a
+    for j in range(len(z)):
+        asked = circuit[OFFSET, j] + scale * circuit[GAIN, j]
+        z[j] = larger(asked * per_discharge, asked * per_charge) - p.sharpness
+        nearest = larger(nearest, z[j])
+    current_sum, soc_sum = _softplus_sum(cells[ACTIVE], z) if nearest > -_FAR else 0.0, 0.0
+    for limit, per_soc in ((p.soc_min, -p.sharpness / p.soc_band), (p.soc_max, p.sharpness / p.soc_band)):
+        nearest = -_FAR
+        for j in range(len(z)):
+            z[j] = (cells[SOC, j] - limit) * per_soc
+            nearest = larger(nearest, z[j])
+        soc_sum += _softplus_sum(cells[ACTIVE], z) if nearest > -_FAR else 0.0
     return current_sum / p.sharpness, soc_sum / p.sharpness

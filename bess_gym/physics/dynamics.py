@@ -52,19 +52,22 @@ def resist(d: Detail, nominal: np.ndarray, cells: np.ndarray) -> None:
     """Set every resistance of `cells` from their SoC and temperature, and `nominal`'s nominal resistance."""
     n, last = cells.shape[1], d.shapes.shape[1] - 1
     for k in range(len(d.shapes)):
-        row, activation_k = CELL_ROWS + 2 * k - 1 if k else RESISTANCE, d.activation_k[k]
-        for j in range(n):
-            place = smaller(larger(cells[SOC, j], 0.0), 1 - 1e-12) * last
-            knot = np.uint32(place)
-            below, above = d.shapes[k, knot], d.shapes[k, np.uint32(knot + 1)]
-            cells[row, j] = below + (above - below) * (place - knot)
-        if k < d.scaled:
+        ohms, shape = cells[CELL_ROWS + 2 * k - 1 if k else RESISTANCE], d.shapes[k]
+        if last:
             for j in range(n):
-                cells[row, j] *= nominal[NOMINAL_RESISTANCE, j]
-        if activation_k:
+                place = smaller(larger(cells[SOC, j], 0.0), 1 - 1e-12) * last
+                knot = np.int32(place)
+                below = shape[np.uint32(knot)]
+                ohms[j] = below + (shape[np.uint32(knot + 1)] - below) * (place - knot)
+        else:
+            for j in range(n):
+                ohms[j] = shape[0]
+        if k < d.scaled:
+            activation_k = d.activation_k[k]
             shift = 30 + activation_k / d.reference_k  # `decay` takes no negative argument.
             for j in range(n):
-                cells[row, j] *= _E30 * decay(larger(shift - activation_k / cells[TEMPERATURE, j], 0.0))
+                arrhenius = _E30 * decay(larger(shift - activation_k / cells[TEMPERATURE, j], 0.0))
+                ohms[j] *= nominal[NOMINAL_RESISTANCE, j] * arrhenius
 
 
 @outline

@@ -10,7 +10,7 @@ import numpy as np
 
 from bess_gym.physics.compiler import either, inline
 from bess_gym.physics.parameters import Parameters
-from bess_gym.physics.scalars import softplus_tail
+from bess_gym.physics.scalars import larger, smaller, softplus_tail
 
 Number = Any
 
@@ -30,13 +30,14 @@ def onto_simplex(first: float, second: float) -> tuple[float, float]:
 
 
 @inline
-def _segment(ocv: np.ndarray, soc: float) -> int:
-    last = ocv.shape[1] - 2
-    k = min(max(int(soc * (last + 1)), 0), last)
-    if not ocv[0, k] <= soc <= ocv[0, k + 1]:  # The guess is right on an even grid.
-        k, above = 0, last + 1
-        while above - k > 1:
-            middle = (k + above) // 2
+def _segment(ocv: np.ndarray, soc: float) -> Any:
+    """Its indices are unsigned, which spares Numba's test for negative ones."""
+    count, one = ocv.shape[1] - 1, np.uint64(1)
+    k = np.uint64(np.int32(smaller(larger(soc, 0.0), 1 - 1e-15) * count))
+    if soc < ocv[0, k] or soc > ocv[0, k + one]:  # The guess is right on an even grid.
+        k, above = np.uint64(0), np.uint64(count)
+        while above - k > one:
+            middle = (k + above) >> one
             if ocv[0, middle] <= soc:
                 k = middle
             else:

@@ -23,6 +23,7 @@ from bess_gym.physics.parameters import (
     NOMINAL_RESISTANCE,
     OHMS,
     RESISTANCE,
+    SCRATCH,
     SOC,
     SOC_PER_AMP,
     TEMPERATURE,
@@ -141,8 +142,10 @@ def step_packs(
             for j in range(n):
                 delivered_w += delivered(circuit[VOLTS, j], circuit[OHMS, j], cells[CURRENT, j])
 
-            soc_band, soc_deviation = band_barrier(p, cells[ACTIVE], cells[SOC], p.soc_band)
-            heat_band, deviation_k = band_barrier(p, cells[ACTIVE], cells[TEMPERATURE], p.temperature_band_k)
+            soc_band, soc_deviation = band_barrier(p, cells[ACTIVE], cells[SOC], p.soc_band, circuit[SCRATCH])
+            heat_band, deviation_k = band_barrier(
+                p, cells[ACTIVE], cells[TEMPERATURE], p.temperature_band_k, circuit[SCRATCH]
+            )
             current, soc_limit = limit_barriers(p, cells, circuit, scale)
             parts = (
                 p.soc_weight * soc_band,

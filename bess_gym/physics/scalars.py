@@ -15,9 +15,8 @@ from bess_gym.physics.compiler import INLINE_OPTIONS, inline
 
 _DOUBLE, _INTEGER = ir.DoubleType(), ir.IntType(64)
 _LN2 = math.log(2.0)
-# Highest power first: the series of e^y, and that of 2·artanh(s)/s in s².
-_EXP = tuple(1 / math.factorial(k) for k in range(10, -1, -1))
-_ARTANH = tuple(2 / k for k in range(21, 0, -2))
+_EXP = tuple(1 / math.factorial(k) for k in range(10))
+_ARTANH = tuple(2 / k for k in range(21, 0, -2))  # 2·artanh(s)/s in s², highest power first
 
 
 def _extreme(name: str) -> Any:
@@ -55,19 +54,16 @@ def extent(values: np.ndarray) -> tuple[float, float]:
 
 
 @inline
-def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    total = 0.0
-    for coefficient in coefficients:
-        total = total * x + coefficient
-    return total
-
-
-@inline
 def decay(x: float) -> float:
     """e^-x for x ≥ 0, within 1e-11 of its value up to x = 60, and level beyond."""
     x = smaller(x, 60.0)
     halvings = types.int32(x * (1 / _LN2) + 0.5)
-    return _exp2_whole(-halvings) * _polynomial(_EXP, halvings * _LN2 - x)
+    y, c = halvings * _LN2 - x, _EXP
+    y2 = y * y
+    y4 = y2 * y2
+    # In pairs, so that the terms do not wait for each other.
+    low, high = c[0] + c[1] * y + (c[2] + c[3] * y) * y2, c[4] + c[5] * y + (c[6] + c[7] * y) * y2
+    return _exp2_whole(-halvings) * (low + (high + (c[8] + c[9] * y) * y4) * y4)
 
 
 def softplus_tail(z: Any) -> Any:
@@ -76,9 +72,11 @@ def softplus_tail(z: Any) -> Any:
 
 
 def _series(z: float) -> float:
-    small = decay(abs(z))
+    small, total = decay(abs(z)), 0.0
     s = small / (2 + small)
-    return s * _polynomial(_ARTANH, s * s)
+    for coefficient in _ARTANH:
+        total = total * s * s + coefficient
+    return s * total
 
 
 overload(softplus_tail, jit_options=INLINE_OPTIONS, strict=False)(

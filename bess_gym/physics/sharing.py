@@ -1,10 +1,8 @@
 """From an action to what each cell is asked for: the OFFSET and GAIN rows of the circuit."""
 
-import math
-
 import numpy as np
 
-from bess_gym.physics.compiler import inline
+from bess_gym.physics.compiler import inline, outline
 from bess_gym.physics.laws import SOC_FLOOR, weight
 from bess_gym.physics.parameters import (
     ACTIVE,
@@ -23,18 +21,23 @@ from bess_gym.physics.scalars import larger, smaller
 _LEAST_SHARE = 1e-100
 
 
-@inline
-def _weigh(ratios: np.ndarray, exponent: float, bases: np.ndarray) -> None:
-    """Apply `weight` in place. For a whole exponent the loops are swapped, so that they vectorise."""
-    if exponent != int(exponent) or exponent == 0:
+@outline
+def _weigh(ratios: np.ndarray, active: np.ndarray, exponent: float) -> float:
+    """Apply `weight` in place, and return the sum over the cells in service."""
+    whole, total = int(exponent), 0.0
+    if whole != exponent or whole >= 32:
         for j in range(len(ratios)):
             ratios[j] = weight(ratios[j], exponent)
-        return
-    for j in range(len(ratios)):
-        bases[j] = ratios[j]
-    for bit in range(math.frexp(exponent)[1] - 2, -1, -1):
-        for j in range(len(ratios)):
-            ratios[j] *= ratios[j] * (bases[j] if int(exponent) >> bit & 1 else 1.0)
+            total += active[j] * ratios[j]
+        return total
+    for j in range(len(ratios)):  # A fixed number of squarings, so that the loop vectorises.
+        square, result = ratios[j], 1.0
+        for bit in (1, 2, 4, 8, 16):
+            result *= square if whole & bit else 1.0
+            square *= square
+        ratios[j] = result
+        total += active[j] * result
+    return total
 
 
 @inline
@@ -51,26 +54,23 @@ def share_by_theta(
         coolest = smaller(coolest, cells[TEMPERATURE, j] + out_of_reach)
     emptiest = max(emptiest, SOC_FLOOR)
 
-    by_soc, by_temperature = circuit[GAIN], circuit[SCRATCH]
+    by_soc, by_temperature, conductances = circuit[GAIN], circuit[SCRATCH], circuit[OFFSET]
     for j in range(n):
-        soc = max(cells[SOC, j], SOC_FLOOR)
-        by_soc[j] = min(soc / fullest if demand_w >= 0 else emptiest / soc, 1.0)
-        by_temperature[j] = min(coolest / cells[TEMPERATURE, j], 1.0)
-    _weigh(by_soc, p.soc_exponent, circuit[OFFSET])
-    _weigh(by_temperature, p.temperature_exponent, circuit[OFFSET])
+        soc = larger(cells[SOC, j], SOC_FLOOR)
+        by_soc[j] = smaller((soc if demand_w >= 0 else emptiest) / (fullest if demand_w >= 0 else soc), 1.0)
+    conductance_sum = 0.0
+    for j in range(n):
+        per_both = 1 / (cells[TEMPERATURE, j] * cells[RESISTANCE, j])  # One division serves for two.
+        by_temperature[j] = smaller(coolest * cells[RESISTANCE, j] * per_both, 1.0)
+        conductances[j] = cells[TEMPERATURE, j] * per_both
+        conductance_sum += cells[ACTIVE, j] * conductances[j]
 
-    soc_sum = temperature_sum = conductance_sum = 0.0
+    first = theta[0] / _weigh(by_soc, cells[ACTIVE], p.soc_exponent)
+    second = theta[1] / _weigh(by_temperature, cells[ACTIVE], p.temperature_exponent)
+    third = max(1.0 - theta[0] - theta[1], 0.0) / conductance_sum
     for j in range(n):
-        soc_sum += cells[ACTIVE, j] * by_soc[j]
-        temperature_sum += cells[ACTIVE, j] * by_temperature[j]
-        conductance_sum += cells[ACTIVE, j] / cells[RESISTANCE, j]
-
-    first, second = theta[0], theta[1]
-    third = max(1.0 - first - second, 0.0) / conductance_sum
-    first, second = first / soc_sum, second / temperature_sum
-    for j in range(n):
-        share = first * by_soc[j] + second * by_temperature[j] + third / cells[RESISTANCE, j]
-        by_soc[j] = cells[ACTIVE, j] * max(share, _LEAST_SHARE) / circuit[VOLTS, j]
+        share = first * by_soc[j] + second * by_temperature[j] + third * conductances[j]
+        by_soc[j] = cells[ACTIVE, j] * larger(share, _LEAST_SHARE) / circuit[VOLTS, j]
     for j in range(n):
         circuit[OFFSET, j] = 0.0
 

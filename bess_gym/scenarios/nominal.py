@@ -70,7 +70,7 @@ def kernel_detail(scenario: Scenario) -> Detail | None:
     if not (_has_nominal_detail(scenario) or scenario.step_s > 1 or extra_k or plant.rc_resistance_ohm):
         return None
     shapes, activation_k, branches, scaled, reference_k = (
-        type_detail(cell)[:5] if cell else (np.ones((1, 2)), np.zeros(1), np.zeros((0, 3)), 1, ambient_k)
+        type_detail(cell)[:5] if cell else (np.ones((1, 1)), np.zeros(1), np.zeros((0, 3)), 1, ambient_k)
     )
     shapes[0] *= math.exp(extra_k * (1 / reference_k - 1 / ambient_k))
     activation_k[0] += extra_k

@@ -173,6 +173,12 @@ class Ageing(Settings):
             raise ValueError(f"is the share of capacity that is left, from 0.1 to below 1, not {value:g}")
         return value
 
+    @model_validator(mode="after")
+    def _priced(self) -> Self:
+        if self.weight and not self.model:
+            raise ValueError('a weight needs a `model`, "nmc" or "lfp", or there is no wear to price')
+        return self
+
 
 class Fault(Settings):
     """Something that happens to one named cell, or to `count` random ones, each at its own time."""
