@@ -55,7 +55,7 @@ def test_carrying_on_is_the_demand_twice_over():
     scenario = Scenario().replace(n_cells=3, faults=faults, ageing={"model": "nmc"})
     twice, whole = (gym.make("BESS-v0", scenario=scenario, demand=[30, 30, -9, 0] * k) for k in (1, 2))
     with pytest.raises(gym.error.ResetNeeded, match="carry on from"):
-        twice.reset(options={"carry_on": True})
+        twice.unwrapped.reset(options={"carry_on": True})
     episode(twice, 1), episode(twice, None, {"carry_on": True}), episode(whole, 1)
     np.testing.assert_equal(vars(twice.unwrapped.state), vars(whole.unwrapped.state))
     with pytest.raises(ValueError, match="no other option"):

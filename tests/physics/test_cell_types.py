@@ -107,3 +107,10 @@ def test_a_string_stops_at_the_voltage_of_its_weakest_cell_and_at_a_failed_one()
     failing = scenario.replace(faults=[{"kind": "bypass", "cell": 0, "time_s": 10}])
     steps = play(gym.make("BESS-v0", scenario=failing, demand=[5] * 3), lambda _: [0, 0])
     assert [step[4]["delivered_w"] for step in steps] == pytest.approx([5, 0, 0])
+
+
+def test_the_cold_scenario_ends_at_the_cut_off():
+    env = gym.make("BESS-v0", scenario="cold", n_cells=4)
+    steps = list(play(env, lambda _: [0.5, 0.2]))
+    assert steps[-1][5].voltage_v == pytest.approx(2.5, abs=1e-3)
+    assert steps[2700][4]["unmet_w"] == 0 < steps[-1][4]["unmet_w"]
