@@ -2,16 +2,21 @@
 
 import os
 import uuid
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 import tomli_w
 from numpy.typing import ArrayLike
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from bess_gym.cells.logs import Log
 from bess_gym.cells.ocv import Ocv
 from bess_gym.settings import Positive, Real, Settings, read_toml, suggest
+
+if TYPE_CHECKING:
+    from bess_gym.cells.replay import Replay
 
 FORMAT_VERSION = 1
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "shipped").glob("*.toml"))}
@@ -20,19 +25,24 @@ GAS_CONSTANT = 8.314462618
 MAX_BRANCHES = 3
 # The plant tabulates resistances on an even grid of this pitch, which is exact only for knots that lie on it.
 SOC_PITCH = 0.005
+GRID = np.linspace(0, 1, round(1 / SOC_PITCH) + 1)
 
 
-def _not_celsius(value: float | None) -> float | None:
-    if value is not None and not 150 <= value <= 500:
+def _not_celsius(value: float) -> float:
+    if not 150 <= value <= 500:
         raise ValueError(f"must be in kelvin, from 150 to 500, not {value:g}; 25 °C is 298.15")
     return value
+
+
+Kelvin = Annotated[Real, AfterValidator(_not_celsius)]
+Energy = Annotated[Real, Field(ge=0, le=1e5)]
 
 
 class Resistance(Settings):
     """Ohms at the cell's knots and reference temperature, and how fast they rise in the cold."""
 
     ohm: tuple[Annotated[Real, Field(ge=1e-9, le=1e4)], ...]
-    activation_energy_j_per_mol: Annotated[Real, Field(ge=0, le=1e5)] = 0.0
+    activation_energy_j_per_mol: Energy = 0.0
 
 
 class Branch(Resistance):
@@ -55,16 +65,14 @@ class Cell(Settings):
     thermal_resistance_k_per_w: Positive
     voltage_min_v: Positive | None = None
     voltage_max_v: Positive | None = None
-    temperature_max_k: Real | None = None
+    temperature_max_k: Kelvin | None = None
     discharge_current_a: Positive | None = None
     charge_current_a: Positive | None = None
-    reference_k: Real = 298.15
+    reference_k: Kelvin = 298.15
     soc: tuple[Real, ...]
     resistance: Resistance
     branches: tuple[Branch, ...] = ()
     ocv: Ocv
-
-    _kelvin = field_validator("reference_k", "temperature_max_k")(_not_celsius)
 
     @field_validator("soc")
     @classmethod
@@ -125,6 +133,41 @@ class Cell(Settings):
             name = str(source) and str(path)
             raise ValueError(f"no shipped cell or file is called {name!r}; {suggest(source, SHIPPED)}")
         return cls._checked({"name": path.stem, **read_toml(path, FORMAT_VERSION)}, path)
+
+    @classmethod
+    def fit(
+        cls, logs: Log | Iterable[Log], *, slow: Log | None = None, progress: bool = True, **options: Any
+    ) -> "Cell":
+        """Fit a cell to its tests. Its `notes` say what they could not tell, and what was assumed instead.
+
+        Args:
+            logs: Drive cycles or pulse tests, from `read_log`.
+            slow: A discharge from full to empty at C/5 or less, for the capacity and the open-circuit curve.
+            progress: Whether to show a progress bar on a terminal.
+            options: `name`, `credit`, `branches` (the most to use), any of the cell's limits, and values to
+                hold: `capacity_ah`, `activation_energy_j_per_mol`, `heat_capacity_j_per_k` and
+                `thermal_resistance_k_per_w`.
+
+        Raises:
+            ValueError: A log is too short, or the logs contradict each other.
+        """
+        from bess_gym.cells.fitting.fit import fit  # SciPy is slow to import.
+        from bess_gym.cells.fitting.options import FitOptions
+
+        logs = list(logs) if isinstance(logs, Iterable) and not isinstance(logs, str) else [logs]
+        return fit(logs, slow, FitOptions._checked(options), progress)
+
+    def replay(self, log: Log, *, soc: float | None = None, ambient_k: float | None = None) -> "Replay":
+        """Simulate `voltage_v`, `temperature_k` and `soc` at a log's rows, from its currents and first row.
+
+        Args:
+            log: From `read_log`. No limit is enforced on its currents.
+            soc: The SoC at the first row. By default, that at which a rested cell gives its voltage.
+            ambient_k: By default the log's own, or else the temperature in its first row.
+        """
+        from bess_gym.cells.replay import replay
+
+        return replay(self, log, soc, ambient_k)
 
     def to_toml(self) -> str:
         """The text of the cell's file."""

@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from bess_gym.cells.cell import GAS_CONSTANT, SOC_PITCH, Cell
+from bess_gym.cells.cell import GAS_CONSTANT
+from bess_gym.cells.detail import type_detail
 from bess_gym.physics import parameters as rows
 from bess_gym.physics.dynamics import time_branches
 from bess_gym.physics.equivalent import make_plain
 from bess_gym.physics.laws import step_warming
 from bess_gym.physics.parameters import Detail, Parameters
 from bess_gym.scenarios.scenario import Scenario
-
-_SOC_GRID = np.linspace(0, 1, round(1 / SOC_PITCH) + 1)
 
 
 def kernel_parameters(scenario: Scenario) -> Parameters:
@@ -38,18 +37,6 @@ def kernel_parameters(scenario: Scenario) -> Parameters:
         ambient_k=scenario.cells.ambient_k,
         lag=max(scenario.step_s - 1, 0.0) / scenario.step_s,
         series=float(series),
-    )
-
-
-def type_detail(cell: Cell) -> Detail:
-    """A cell type's resistances as multiples of its nominal one. The branches are not yet timed."""
-    shapes = (
-        cell.resistances_ohm(_SOC_GRID, cell.reference_k) / cell.resistances_ohm(0.5, cell.reference_k)[0]
-    )
-    activation_k = np.array([part.activation_energy_j_per_mol / GAS_CONSTANT for part in cell.parts])
-    branches = np.array([[branch.time_constant_s, 0, 0] for branch in cell.branches], float).reshape(-1, 3)
-    return Detail(
-        shapes, activation_k, branches, len(shapes), cell.reference_k, -math.inf, math.inf, math.inf
     )
 
 

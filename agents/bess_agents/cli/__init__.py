@@ -10,7 +10,7 @@ from tqdm import tqdm
 from typer import Option
 
 import bess_gym
-from bess_agents.cli import bench, experiments, inspection  # noqa: F401  Each adds its commands.
+from bess_agents.cli import bench, experiments, fit, inspection  # noqa: F401  Each adds its commands.
 from bess_agents.cli.shared import app
 from bess_agents.reports.text import printable
 

@@ -1,0 +1,1 @@
+"""Fitting a cell type to test logs. docs/cells.md gives the method."""
