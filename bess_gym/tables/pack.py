@@ -97,7 +97,7 @@ def _open(
     path: str | PathLike[str], fields: tuple[Field, ...], options: dict[str, Any], notes: Notes
 ) -> tuple[Table, dict[Field, list[Column]]]:
     """The table, and the columns that each field may be in."""
-    form = {name: options.get(name) for name in ("sheet", "decimal", "encoding")}
+    form: dict[str, Any] = {name: options.get(name) for name in ("sheet", "decimal", "encoding")}
     known = [notes.prefix + name for name in (*form, *(field.option for field in fields))]
     for name in (notes.prefix + name for name in options):
         if name not in known:

@@ -115,7 +115,7 @@ def _evidence(
             if is_level or np.nanmin(series) >= 0:
                 # "Charge [Ah]" may be any current's integral, unless there is one of discharge too.
                 is_weak = not is_level and rises_in < 0 and not any(_rises_in(c) > 0 for c in beside)
-                is_weak |= np.count_nonzero(trends) < 2
+                is_weak |= bool(np.count_nonzero(trends) < 2)
                 yield _Evidence(rises_in * _verdict(trends), f"the trend of {other}", is_weak)
         # Counting up from zero follows the current under either convention, and says nothing.
         elif _is_plain_ah(other) and (

@@ -9,16 +9,6 @@ from bess_gym.demand.options import ReadOptions
 from bess_gym.demand.reader import inspect_demand, read_demand
 
 
-@pytest.fixture
-def table(tmp_path):
-    def write(header, rows):
-        lines = [f"time [s],{header}", *(f"{10 * n},{row}" for n, row in enumerate(rows.split("|")))]
-        (tmp_path / "a.csv").write_text("\n".join(lines), encoding="utf-8")
-        return tmp_path / "a.csv"
-
-    return write
-
-
 @pytest.mark.parametrize(
     ("header", "rows", "evidence"),
     [
