@@ -154,7 +154,7 @@ def _converted(numbers: Numbers, body: Body, column: Column, field: Field) -> np
         raise ValueError(f"{column} needs a number in every row, but line {body.lines[row]} has {found}.")
     for label, rows in numbers.units.items():
         stated = label not in ("", "-")
-        if field.key == "soc" and not label and _is_per_cent(values[rows]):
+        if field.key == "soc" and not stated and _is_per_cent(values[rows]):
             label, stated = "%", True
         unit = unit_of(label if stated else field.unit)
         if unit is None or unit.quantity != field.unit_quantity:

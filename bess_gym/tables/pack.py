@@ -12,7 +12,7 @@ import numpy as np
 from bess_gym.limits import MAX_CELLS, MAX_STEPS
 from bess_gym.settings import suggest
 from bess_gym.tables import curves
-from bess_gym.tables.cells import Kind
+from bess_gym.tables.cells import Kind, kind_of
 from bess_gym.tables.fields import CELL_FIELDS, SOC, VOLTS, Field, candidates, field_values, is_id, numbers_of
 from bess_gym.tables.messages import Notes, count, listing, option, reading
 from bess_gym.tables.quantities import NAMES, SETTING, direction, measuring, prefer, says
@@ -186,7 +186,7 @@ def _branches(
     table: Table, body: Body, pair: tuple[Column, Column], labels: list[Column], may_split: bool
 ) -> list[curves.Curve]:
     if not may_split or direction(pair[1].name):  # The shorter of two branches leaves cells empty.
-        body = body.part(~np.isnan(numbers_of(table, body, pair[1]).values))
+        body = body.part(np.array([kind_of(cell) is not Kind.EMPTY for cell in body.cells[pair[1]]]))
     soc, volts = field_values(table, body, pair[0], _CURVE_SOC), field_values(table, body, pair[1], VOLTS)
     parts = [np.arange(soc.size)]
     # Curves at two temperatures are not each other's branches.
