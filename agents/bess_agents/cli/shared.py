@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from pydantic import BaseModel
 from typer import Option
 
 from bess_gym.demand.options import ReadOptions
@@ -21,11 +22,13 @@ app = typer.Typer(
 )
 
 
-def with_demand_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command a flag for each option of the demand reader, and pass those that are set as `read`."""
+def with_demand_options(
+    command: Callable[..., None], options: type[BaseModel] = ReadOptions
+) -> Callable[..., None]:
+    """Give a command a flag for each option of a reader, and pass those that are set as `read`."""
     flags = []
-    for name, field in ReadOptions.model_fields.items():
-        kind = float if name.endswith(("_s", "_w")) else bool if name == "day_first" else str
+    for name, field in options.model_fields.items():
+        kind = float if name.endswith(("_s", "_w", "_k")) else bool if name == "day_first" else str
         names = ["--day-first/--month-first"] if kind is bool else []
         annotation = Annotated[kind | None, Option(*names, help=field.description)]  # type: ignore[valid-type]
         flags.append(
@@ -34,9 +37,7 @@ def with_demand_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def call(**arguments: Any) -> None:
-        read = {
-            name: value for name in ReadOptions.model_fields if (value := arguments.pop(name)) is not None
-        }
+        read = {name: value for name in options.model_fields if (value := arguments.pop(name)) is not None}
         command(read=read, **arguments)
 
     own = [each for each in inspect.signature(command).parameters.values() if each.name != "read"]

@@ -6,11 +6,10 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from bess_agents.rl.recipes import FIRST_RESERVED_SEED
 from bess_gym.settings import Positive, Settings, Whole, suggest
 
 FORMAT_VERSION = 1
-# Seeds from here up choose checkpoints and draw training episodes, so no result may use them.
-FIRST_RESERVED_SEED = 900_000
 # What the controllers are measured against: the plain string, equal currents, and the best possible.
 SERIES, EQUAL, BOUND = "series", "equal", "bound"
 

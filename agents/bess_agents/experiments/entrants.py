@@ -18,7 +18,7 @@ from bess_agents.experiments.factories import Factory, accepted
 from bess_agents.experiments.live import Live
 from bess_agents.experiments.sources import load_scenario, scenario_digest
 from bess_agents.reports.text import digest
-from bess_agents.rl.recipes import BEST_FIXED, RECIPES, Training
+from bess_agents.rl.recipes import BEST_FIXED, RECIPES, Training, recipe
 from bess_agents.rl.training import Course
 from bess_gym.envs import PER_CELL_ENV, THETA_ENV
 from bess_gym.scenarios.scenario import Scenario
@@ -77,7 +77,7 @@ class Entrant:
             with self.factory.loaded() as function:
                 yield _call(function, env, seed, self.options)
         elif self.kind == "saved":
-            yield loading.from_bytes(self.saved, env, self.use)
+            yield loading.from_bytes(self.saved, env, self.use, self.statistics)
         elif self.kind == "plain":
             equal_currents = np.zeros(env.action_space.shape)
             yield lambda _: equal_currents
@@ -115,7 +115,7 @@ def resolve(name: str, settings: AgentSettings, folder: Path, live: Live | None 
     use = live.description if live else settings.use or name
     if use in RECIPES and not live:
         env_id = settings.env or THETA_ENV
-        training, options = RECIPES[use]
+        training, options = recipe(use, env_id)
         training = Training._checked({**dict(training), **settings.training}, "training")
         train_on = tuple(load_scenario(source, folder) for source in settings.train_on)
         entrant = Entrant(name, use, "learner", env_id, options | settings.options, training, train_on)
@@ -145,15 +145,10 @@ def _untrained(name: str, use: str, settings: AgentSettings, folder: Path) -> En
         return Entrant(name, use, "planner", planner.env_id, settings.options)
     if path := loading.find_model(use, folder):
         saved = path.read_bytes()
-        env_id = (
-            PER_CELL_ENV
-            if "-1" in str(loading.describe(saved, path)["action_space"].get("low"))
-            else THETA_ENV
-        )
         given = settings.statistics and folder / Path(settings.statistics).expanduser()
-        found = given
+        found = given or loading.find_statistics(path)
         statistics = found.read_bytes() if found else None
-        return Entrant(name, use, "saved", env_id, saved=saved, statistics=statistics)
+        return Entrant(name, use, "saved", loading.env_id_of(saved, path), saved=saved, statistics=statistics)
     if ":" in use and use.rpartition(":")[2].isidentifier():
         return _of_factory(name, use, settings, Factory.find(use, folder))
     known = [*NAMES, *loading.SHIPPED]

@@ -66,12 +66,12 @@ class _Reloader:
             raise ValueError(f"it cannot be saved ({error}); give a function that builds it") from None
         self._class, self._saved = type(agent), buffer.getvalue()
         self._statistics = pickle.dumps(normaliser) if normaliser else None
-        self.env_id = getattr(agent, "env_id", ENV_IDS[0])
+        self.env_id = loading.env_id_of(self._saved)
 
     def __call__(self, env: Any) -> Any:
         if issubclass(self._class, Planner):
             return self._class.load(io.BytesIO(self._saved), env)
-        return loading.from_bytes(self._saved, env, "the model")
+        return loading.from_bytes(self._saved, env, "the model", self._statistics, self._class)
 
 
 def _is_policy(function: Any, scenario: Scenario) -> bool:

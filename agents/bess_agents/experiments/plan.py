@@ -20,8 +20,7 @@ from bess_agents.experiments.playing import playing
 from bess_agents.experiments.sources import changed, load_scenario, scenario_digest, title_of
 from bess_agents.reports.results import Run
 from bess_agents.reports.text import digest
-from bess_agents.rl import learners
-from bess_agents.rl.training_env import TrainingEnv
+from bess_agents.rl.training import try_out
 from bess_gym.envs import ENV_IDS, PER_CELL_ENV, THETA_ENV
 from bess_gym.scenarios.sanity import concerns
 from bess_gym.scenarios.scenario import Scenario
@@ -119,11 +118,11 @@ def make_plan(
             notices.warn(Notice(concern), title)
         scenarios[title] = with_ageing(scenario, title, notices) if experiment.years else scenario
 
-    entrants, options, former = {}, {}, {}
+    entrants, options, former, first = {}, {}, {}, next(iter(scenarios))
     for agent, settings in experiment.agents.items():
         try:
-            with notices.about(None, agent):
-                entrant = _entrant(agent, settings, folder, objects, next(iter(scenarios.values())))
+            with notices.about(first, agent):
+                entrant = _entrant(agent, settings, folder, objects, scenarios[first])
             for title, scenario in scenarios.items():
                 with notices.about(title, agent):
                     options[agent] = _try_out(entrant, scenario, notices)
@@ -162,8 +161,8 @@ def _entrant(
 def _try_out(entrant: Entrant, scenario: Scenario, notices: Notices) -> dict[str, Any]:
     """Build the agent once, so that a mistake shows now and not in every job. Return its options in full."""
     if entrant.has_train_seeds:
-        training_env = TrainingEnv(scenario, entrant.env_id, entrant.training)
-        learners.build(entrant.use, training_env, entrant.env_id, entrant.options, 0)
+        for note in try_out(entrant.course(scenario, 0, ())):
+            notices.tell(f"{entrant.name}: {note}")
     elif entrant.kind in ("saved", "planner"):
         with entrant.built(entrant.make_env(scenario), 0) as agent:
             if entrant.kind == "planner":
