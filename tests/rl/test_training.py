@@ -8,11 +8,12 @@ import pytest
 import torch
 
 from bess_agents import loading
+from bess_agents.rl.batched import returns
 from bess_agents.rl.learners import LEARNERS
 from bess_agents.rl.recipes import Training, recipe
 from bess_agents.rl.training import Checkpoint, Course, advance, try_out
 from bess_agents.rl.training_env import TrainingEnv
-from tests.helpers import ENV_IDS, short
+from tests.helpers import ENV_IDS, actor, short
 
 PACK = short(n_cells=4, seconds=12)
 
@@ -79,13 +80,10 @@ def test_several_scenarios_train_as_one_and_a_seed_repeats(env_id):
     assert [point["return"] for point in first.curve] == [point["return"] for point in second.curve]
     # The saved model is the best one, and its curve is the geometric mean of true returns.
     totals = []
-    for pack in packs:
+    for pack, repeat in zip(packs, (2, 4), strict=True):
         env = gym.make(env_id, scenario=pack)
-        model, (observation, _) = loading.from_bytes(first.model, env, "the model"), env.reset(seed=0)
-        totals.append(0.0)
-        for _ in range(pack.episode_steps):
-            observation, reward, *_ = env.step(model.predict(observation, deterministic=True)[0])
-            totals[-1] += reward
+        act = actor(loading.from_bytes(first.model, env, "the model"))
+        totals.append(returns(act, pack, env_id, [0], repeat).item())
     best = max(first.curve, key=lambda point: point["validation_return"])
     assert best["return"] == pytest.approx(-np.sqrt(np.prod(totals)), rel=1e-4)
 

@@ -14,16 +14,22 @@ _MOST_CELLS_AT_ONCE = 200_000
 
 
 def returns(
-    act: Callable[[np.ndarray], np.ndarray], scenario: Scenario, env_id: str, seeds: Sequence[int]
+    act: Callable[[np.ndarray], np.ndarray],
+    scenario: Scenario,
+    env_id: str,
+    seeds: Sequence[int],
+    repeat: int = 1,
 ) -> np.ndarray:
-    """The true return of one episode per seed."""
+    """The true return of one episode per seed, with each action held for `repeat` steps."""
     size = max(_MOST_CELLS_AT_ONCE // scenario.n_cells, 1)
     totals = np.zeros(len(seeds))
     for start in range(0, len(seeds), size):
         batch = list(seeds[start : start + size])
         env = gym.make_vec(env_id, len(batch), scenario=scenario)
         observations, _ = env.reset(seed=batch)  # type: ignore[arg-type]
-        for _ in range(scenario.episode_steps):
-            observations, rewards, *_ = env.step(act(observations))
+        for step in range(scenario.episode_steps):
+            if step % repeat == 0:
+                actions = act(observations)
+            observations, rewards, *_ = env.step(actions)
             totals[start : start + size] += rewards
     return totals

@@ -28,6 +28,12 @@ class Training(Settings):
     action_noise: Annotated[Real, Field(ge=0)] = 0.0  # standard deviation, for SAC and TD3
     checkpoints: Count = 10
 
+    def repeat(self, step_s: float) -> int:
+        """Steps for which each action is held."""
+        return (
+            min(self.action_repeat, max(int(self.hold_s / step_s), 1)) if self.hold_s else self.action_repeat
+        )
+
 
 # algorithm: training settings, and the keyword arguments of its SB3 class
 RECIPES: dict[str, tuple[Training, dict[str, Any]]] = {

@@ -21,6 +21,7 @@ from bess_agents.controllers.fixed import FixedTheta
 from bess_agents.rl import learners
 from bess_agents.rl.batched import VALIDATION_SEEDS, returns
 from bess_agents.rl.options import fitted
+from bess_agents.rl.portable.policy import outputs
 from bess_agents.rl.recipes import BEST_FIXED, Training
 from bess_agents.rl.training_env import TrainingEnv
 from bess_gym.envs import THETA_ENV
@@ -108,13 +109,17 @@ def advance(course: Course, last: Checkpoint) -> Checkpoint:
 def _measure(model: Any, course: Course) -> tuple[float, float]:
     """The mean true return on the validation seeds and on the curve's. Over scenarios, it is geometric."""
     seeds, split, means = (*VALIDATION_SEEDS, *course.curve_seeds), len(VALIDATION_SEEDS), []
-    # One scenario's curve is charted beside other agents' returns, so it keeps its own size.
-    for scenario in course.scenarios if len(course.scenarios) == 1 else model.env.scenarios:
+    # One scenario's curve is charted beside other agents' returns. Several are measured as they are trained,
+    # or measuring would take longer than training.
+    alone = len(course.scenarios) == 1
+    for scenario in course.scenarios if alone else model.env.scenarios:
         view = model.env.view_type(scenario)
-        act = functools.partial(view.act, lambda rows: model.predict(rows, deterministic=True)[0])
-        totals = returns(act, scenario, course.env_id, seeds)
+        act = functools.partial(view.act, functools.partial(outputs, model.policy))
+        totals = returns(
+            act, scenario, course.env_id, seeds, 1 if alone else course.training.repeat(scenario.step_s)
+        )
         means.append((totals[:split].mean(), totals[split:].mean()))
-    validation, curve = means[0] if len(means) == 1 else -gmean(np.maximum(np.negative(means), 1e-9))
+    validation, curve = means[0] if alone else -gmean(np.maximum(np.negative(means), 1e-9))
     return float(validation), float(curve)
 
 

@@ -58,9 +58,7 @@ class _Group:
         self.packs = Packs(scenario, training.n_envs, per_cell)
         self.view, self._reward = view(scenario), reward(self.packs, training)
         self.rows_per_pack = scenario.n_cells if reward is CellReward else 1
-        self.repeat = training.action_repeat
-        if training.hold_s:
-            self.repeat = min(self.repeat, max(int(training.hold_s / scenario.step_s), 1))
+        self.repeat = training.repeat(scenario.step_s)
         # First episodes end at different times, so that every batch holds all parts of an episode.
         self._last_step = np.linspace(0, scenario.episode_steps, training.n_envs + 1)[1:]
 

@@ -2,13 +2,23 @@
 
 import numpy as np
 
-from bess_gym.physics.compiler import kernel
+from bess_gym.physics.compiler import inline, kernel
 
 # The rows of `terms`, in amperes but for the last two.
 WISH, LEAST, MOST, LEAN, LOWEST, HIGHEST, VOLTS, OHMS = range(8)
-_BISECTIONS = 22
-# A steep ramp stands in for the step from −LEAST to LEAST, so that one cell can make up the balance.
-_RAMP = 30.0
+_FREE, _SIGNED, _OVERRIDING = range(3)
+_BISECTIONS = 24
+
+
+@inline
+def _current(terms: np.ndarray, b: int, j: int, stage: int, shift: float, earlier: float) -> float:
+    if stage == _OVERRIDING:
+        current = earlier + shift
+    else:
+        wish = terms[WISH, b, j] + shift
+        sign = np.copysign(1.0, wish + terms[LEAN, b, j] if stage == _FREE else earlier)
+        current = sign * min(max(sign * wish, terms[LEAST, b, j]), terms[MOST, b, j])
+    return min(max(current, terms[LOWEST, b, j]), terms[HIGHEST, b, j])
 
 
 @kernel
@@ -16,30 +26,31 @@ def meet_demand(terms: np.ndarray, demand_w: np.ndarray) -> np.ndarray:
     """Currents of shape (packs, cells), from `terms` of shape (8, packs, cells).
 
     A cell takes its WISH plus a shift common to its pack, with the size held between LEAST and MOST. Power
-    rises with the shift, so bisection finds it. Where the sizes cannot meet the demand, a second shift
-    overrides them. LOWEST and HIGHEST always hold.
+    rises with the shift, so bisection finds it. It jumps where a cell turns round, so a second search keeps
+    the signs of the first. If the sizes cannot meet the demand, a third overrides them. LOWEST and HIGHEST
+    always hold.
     """
     _, packs, n = terms.shape
-    currents, sized = np.empty((packs, n)), np.empty(n)
+    currents = np.zeros((packs, n))
     for b in range(packs):
-        for overriding in (False, True):
-            shift = reach = gap_w = 0.0
-            for j in range(n):
-                sized[j] = currents[b, j]
-                span = terms[HIGHEST, b, j] - terms[LOWEST, b, j]
-                reach = max(reach, 2 * span + abs(terms[WISH, b, j]))
-            for _ in range(_BISECTIONS):
+        widest = span_w = 0.0
+        for j in range(n):
+            span = terms[HIGHEST, b, j] - terms[LOWEST, b, j]
+            widest = max(widest, 2 * span + abs(terms[WISH, b, j]))
+            span_w += span * terms[VOLTS, b, j]
+        for stage in range(3):
+            below, above, gap_w = -widest, widest, 0.0
+            for k in range(_BISECTIONS + 1):
+                # The last round settles on the side that gives at least what is asked.
+                last = k == _BISECTIONS
+                shift = (above if demand_w[b] >= 0 else below) if last else (below + above) / 2
                 gap_w = demand_w[b]
                 for j in range(n):
-                    asked, least, most = terms[WISH, b, j] + shift, terms[LEAST, b, j], terms[MOST, b, j]
-                    ramp = min(max(_RAMP * (asked + terms[LEAN, b, j]), -least), least)
-                    asked = min(max(ramp if abs(asked) < least else asked, -most), most)
-                    asked = sized[j] + shift if overriding else asked
-                    asked = min(max(asked, terms[LOWEST, b, j]), terms[HIGHEST, b, j])
-                    currents[b, j] = asked
-                    gap_w -= (terms[VOLTS, b, j] - terms[OHMS, b, j] * asked) * asked
-                reach /= 2
-                shift += reach if gap_w > 0 else -reach
-            if abs(gap_w) <= 1e-3 * abs(demand_w[b]):
+                    current = _current(terms, b, j, stage, shift, currents[b, j])
+                    gap_w -= (terms[VOLTS, b, j] - terms[OHMS, b, j] * current) * current
+                    if last:
+                        currents[b, j] = current
+                below, above = (shift, above) if gap_w > 0 else (below, shift)
+            if abs(gap_w) <= 1e-4 * span_w:
                 break
     return currents

@@ -6,8 +6,9 @@ Saved models name these classes by their import path, so they must stay in this 
 from typing import Any
 
 import numpy as np
+import torch
 from gymnasium.spaces import Box
-from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 
@@ -22,6 +23,17 @@ from bess_gym.settings import check_version
 
 FORMAT_VERSION = 1
 VIEWS: dict[str, type[Scales]] = {THETA_ENV: ThetaView, PER_CELL_ENV: CellView}
+
+
+def outputs(policy: Any, rows: np.ndarray, deterministic: bool = True) -> np.ndarray:
+    """What SB3's own `predict` gives for these rows of inputs."""
+    if not deterministic or not isinstance(policy, ActorCriticPolicy) or policy.squash_output:
+        return BasePolicy.predict(policy, rows, deterministic=deterministic)[0]
+    with torch.no_grad():  # The mean alone, without the cost of building its distribution.
+        features = policy.pi_features_extractor(torch.as_tensor(rows, device=policy.device))
+        mean = policy.action_net(policy.mlp_extractor.forward_actor(features)).cpu().numpy()
+    space: Any = policy.action_space
+    return mean.clip(space.low, space.high)
 
 
 class Portable:
@@ -48,12 +60,12 @@ class Portable:
         if isinstance(observation, tuple):
             raise ValueError("the observation is a tuple; use `obs, info = env.reset()` and pass `obs`")
         array = np.ascontiguousarray(observation, np.float32)
-        view, network = self._view_for(array.shape), super().predict  # type: ignore[misc]
+        view = self._view_for(array.shape)
         if not np.isfinite(array).all():
             raise ValueError("the observation must be finite")
         batch = array.reshape(-1, array.shape[-1])
         check_observation(batch[0], view.scenario.n_cells)
-        actions = view.act(lambda rows: network(rows, deterministic=deterministic)[0], batch)
+        actions = view.act(lambda rows: outputs(self, rows, deterministic), batch)
         return actions.reshape(*array.shape[:-1], -1).astype(np.float32), state
 
     def _view_for(self, shape: tuple[int, ...]) -> Scales:
