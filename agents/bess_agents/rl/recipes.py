@@ -83,9 +83,9 @@ _PER_CELL = {"action_repeat": 5, "hold_s": 5.0, "cost_exponent": 0.5, "reward_sc
 _OFF_POLICY = {"gamma": 0.95, "batch_size": 1024, "gradient_steps": 2}
 _PER_CELL_CHANGES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "ppo": (
-        {"steps": 300_000, "n_envs": 20},
+        {"steps": 300_000, "n_envs": 16},
         {
-            "learning_rate": 4e-3,
+            "learning_rate": 3e-3,
             "gae_lambda": 0.8,
             "ent_coef": 0.0,
             "n_steps": 16,

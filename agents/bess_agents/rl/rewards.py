@@ -11,6 +11,7 @@ from bess_gym.scenarios.nominal import kernel_parameters
 
 # About the loss of one of the paper's cells, so that a balanced pack earns a reward near 0.
 _TYPICAL_COST_PER_CELL_W = 0.3
+_FLOOR_W = 0.1
 _BARRIER = rows.OUTPUTS.index("cost")
 _UNMET = rows.OUTPUTS.index("cost_unmet")
 # Of the SoC and temperature barriers: softer than the env's, so that a cell feels a band before it leaves it.
@@ -35,15 +36,13 @@ class LevelReward:
         return self._training.reward_scale * ((1 - relative**power) / power if power else -np.log(relative))
 
     def _of_change(self, change_w: np.ndarray, before_w: np.ndarray, after_w: np.ndarray) -> np.ndarray:
-        """Minus a change of cost, at the slope of (1 + c)ᵉ/e between a cell's mean cost before and after.
+        """Minus a change of cost, at the slope of cᵉ/e between the pack's costs per cell before and after.
 
         Discounted changes sum to the discounted cost, less its level, which a critic need then not learn.
-        The unit of c is a cell's loss at its current limit.
         """
-        ohms = self._packs.layout.scales.resistance_ohm + self._p.converter_ohm
-        unit_w, power = ohms * self._p.discharge_a**2, self._training.cost_exponent
-        growth = np.log((after_w + unit_w) / (before_w + unit_w))
-        slope = (1 + before_w / unit_w) ** (power - 1) * exprel(power * growth) / exprel(growth) / unit_w
+        before_w, after_w, power = before_w + _FLOOR_W, after_w + _FLOOR_W, self._training.cost_exponent
+        growth = np.log(after_w / before_w)
+        slope = before_w ** (power - 1) * exprel(power * growth) / exprel(growth)
         return -self._training.reward_scale * slope * change_w
 
 
@@ -93,4 +92,5 @@ class CellReward(LevelReward):
         ohms, current_a = cells[rows.RESISTANCE] + p.converter_ohm, cells[rows.CURRENT]
         avoidable_w = (ohms * current_a - mean(ohms * current_a)) ** 2 / ohms
         change_w = active * (after_w - before_w + others_w + self._training.loss_weight * avoidable_w)
-        return np.arcsinh(self._of_change(change_w, mean(before_w), mean(after_w)))
+        loss_w = ohms * current_a**2
+        return np.arcsinh(self._of_change(change_w, mean(before_w + loss_w), mean(after_w + loss_w)))

@@ -17,6 +17,7 @@ _TINY = 1e-30  # keeps a pack with no cell in service finite
 class _Units(NamedTuple):
     """One unit of an output moves a cell by less than a band in a horizon, and is less than its limit."""
 
+    usual_a: np.ndarray  # the root mean square, if the currents stay as spread as they were
     wish_a: np.ndarray
     size_a: np.ndarray
     soc: np.ndarray  # bands that `wish_a` moves SoC in a horizon
@@ -75,19 +76,20 @@ class CellView(Scales):
         wish, least, most = outputs.T.reshape(3, *batch.soc.shape)
         soc, heat, last_a = batch.sign * batch.soc, batch.temperature, cells[rows.CURRENT]
 
-        capacity = 1 / cells[rows.SOC_PER_AMP]
-        pull = (1.5 * soc - np.clip(soc, -_EDGE, _EDGE)) / (units.soc + _TINY)
-        wish_a = batch.level_a * capacity / (mean(capacity) + _TINY)
-        wish_a += batch.sign * units.wish_a * np.sinh(wish + np.arcsinh(pull))
+        # Well inside its SoC band a cell takes about the current of least loss, and the network has less say.
+        ohms, capacity = cells[rows.RESISTANCE] + p.converter_ohm, 1 / cells[rows.SOC_PER_AMP]
+        near = sigmoid(12 * (np.abs(soc) - _EDGE + 0.1))
+        by_capacity, by_loss = capacity / (mean(capacity) + _TINY), 1 / (ohms * mean(1 / ohms) + _TINY)
+        pull = 1.5 * (soc - np.clip(soc, -_EDGE, _EDGE)) / (units.soc + _TINY)
+        wish_a = batch.level_a * by_capacity * (near + (1 - near) * by_loss)
+        wish_a += batch.sign * units.wish_a * np.sinh((0.2 + 0.8 * near) * wish + np.arcsinh(pull))
 
-        # The size at which a cell warms as the pack does, if the currents stay as spread as they were.
+        # The size at which a cell warms as the pack does.
         per_amp2 = cells[rows.RESISTANCE] * cells[rows.KELVIN_PER_WATT]
-        usual_a2 = batch.level_a**2 + mean((last_a - mean(last_a)) ** 2)
-        even_a = np.sqrt(usual_a2 * mean(per_amp2) / per_amp2)
+        even_a = units.usual_a * np.sqrt(mean(per_amp2) / per_amp2)
         least_a = np.maximum(even_a + units.size_a * np.sinh(least - np.arcsinh(_EDGE + heat)), 0)
         most_a = np.maximum(even_a + units.size_a * np.sinh(most + np.arcsinh(_EDGE - heat)), 0)
 
-        ohms = cells[rows.RESISTANCE] + p.converter_ohm
         lean_a = _LEAN * np.minimum(least_a, units.wish_a) * np.sign(last_a)
         terms = np.stack([wish_a, least_a, most_a, lean_a, *self._allowed_a(batch, ohms), batch.volts, ohms])
         current_a = meet_demand(terms, batch.demand_w.ravel())
@@ -96,13 +98,19 @@ class CellView(Scales):
     def _units(self, batch: Batch) -> _Units:
         p, cells = self.p, batch.cells
         soc_per_a = batch.mean(cells[rows.SOC_PER_AMP]) * (self.horizon / p.soc_band)
-        heat_per_a2 = batch.mean(cells[rows.RESISTANCE] * cells[rows.KELVIN_PER_WATT])
-        heat_per_a2 *= self.horizon / p.temperature_band_k
-        slope = heat_per_a2 * np.abs(batch.level_a)
+        per_amp2 = cells[rows.RESISTANCE] * cells[rows.KELVIN_PER_WATT] * self.horizon / p.temperature_band_k
+        heat_per_a2 = batch.mean(per_amp2)
+        last_a = cells[rows.CURRENT]
+        usual_a = np.sqrt(batch.level_a**2 + batch.mean((last_a - batch.mean(last_a)) ** 2))
+        # Beyond this, the cell that heats least could not keep up with the pack.
+        coolest = np.where(batch.share > 0, per_amp2, heat_per_a2).min(axis=1, keepdims=True)
+        followed_a = _USABLE * min(p.discharge_a, p.charge_a) * np.sqrt(coolest / (heat_per_a2 + _TINY))
+        usual_a = np.minimum(usual_a, np.maximum(followed_a, np.abs(batch.level_a)))
+        slope = heat_per_a2 * usual_a
         heat_per_a = slope + np.sqrt(slope * slope + heat_per_a2)
         size_a = 1 / (heat_per_a + 1 / max(p.discharge_a, p.charge_a))
         wish_a = 1 / (soc_per_a + 1 / size_a)
-        return _Units(wish_a, size_a, wish_a * soc_per_a, wish_a * heat_per_a)
+        return _Units(usual_a, wish_a, size_a, wish_a * soc_per_a, wish_a * heat_per_a)
 
     def _allowed_a(self, batch: Batch, ohms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The lowest and highest currents that neither the protection nor the current barrier objects to."""

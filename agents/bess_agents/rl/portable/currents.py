@@ -11,9 +11,12 @@ _BISECTIONS = 24
 
 
 @inline
-def _current(terms: np.ndarray, b: int, j: int, stage: int, shift: float, earlier: float) -> float:
-    if stage == _OVERRIDING:
-        current = earlier + shift
+def _current(
+    terms: np.ndarray, b: int, j: int, stage: int, shift: float, along: float, earlier: float
+) -> float:
+    """`along` is the shift in the demand's direction, as a part of its range."""
+    if stage == _OVERRIDING:  # Shrinking all currents alike keeps their heat even.
+        current = earlier + shift if along > 0 else earlier * (1 + along)
     else:
         wish = terms[WISH, b, j] + shift
         sign = np.copysign(1.0, wish + terms[LEAN, b, j] if stage == _FREE else earlier)
@@ -33,7 +36,7 @@ def meet_demand(terms: np.ndarray, demand_w: np.ndarray) -> np.ndarray:
     _, packs, n = terms.shape
     currents = np.zeros((packs, n))
     for b in range(packs):
-        widest = span_w = 0.0
+        widest, span_w = 1e-9, 0.0
         for j in range(n):
             span = terms[HIGHEST, b, j] - terms[LOWEST, b, j]
             widest = max(widest, 2 * span + abs(terms[WISH, b, j]))
@@ -44,9 +47,9 @@ def meet_demand(terms: np.ndarray, demand_w: np.ndarray) -> np.ndarray:
                 # The last round settles on the side that gives at least what is asked.
                 last = k == _BISECTIONS
                 shift = (above if demand_w[b] >= 0 else below) if last else (below + above) / 2
-                gap_w = demand_w[b]
+                gap_w, along = demand_w[b], (shift if demand_w[b] >= 0 else -shift) / widest
                 for j in range(n):
-                    current = _current(terms, b, j, stage, shift, currents[b, j])
+                    current = _current(terms, b, j, stage, shift, along, currents[b, j])
                     gap_w -= (terms[VOLTS, b, j] - terms[OHMS, b, j] * current) * current
                     if last:
                         currents[b, j] = current
