@@ -5,19 +5,27 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from bess_agents.controllers.base import Planner
-from bess_agents.controllers.cell_mpc.allocation import Tuning, allocate
+from bess_agents.controllers.base import Decision, Planner
+from bess_agents.controllers.cell_mpc.allocation import allocate
+from bess_agents.controllers.model import Belief
+from bess_gym.envs.observation import SUMMARY
 from bess_gym.settings import Positive, Real, checked_arguments
+
+_HOURS_TO_REVERSAL = SUMMARY.index("hours_to_reversal")
+# A long step leaves cells little room to swing in, so heating starts at least this many steps ahead.
+_FORESIGHT = 4.0
+# Standard deviations of a reading's error that are added to the margin.
+_DOUBT = 2.0
 
 
 class CellMPC(Planner):
-    """Give each cell the current of least loss that keeps it inside both bands `horizon_s` ahead.
+    """Give each cell the current that costs least in loss and in the scenario's barriers on both bands.
 
     Args:
-        horizon_s: How far each cell looks ahead.
-        band_margin: Plan with bands that are narrower by this fraction.
-        circulation: The most current, as a fraction of the limit, that cells pass among themselves to warm
-            the pack toward a hot cell. At 0 they never do, and SoC balance gives way instead.
+        horizon_s: The time in which a cell may use up its room in a band.
+        band_margin: Plan with bands that are narrower by this fraction. Declared sensor errors add to it.
+        circulation: The most current, as a fraction of the limit, that a cell carries beyond or against the
+            pack's in order to make heat. At 0 none does, and SoC balance gives way instead.
     """
 
     env_id = "BESS-PerCell-v0"
@@ -39,23 +47,30 @@ class CellMPC(Planner):
         super().__init__(policy, env, **kwargs)
 
     def _prepare(self) -> None:
-        p, kept = self._model.parameters, 1 - self.band_margin
-        horizon, limit_a = max(self.horizon_s / p.step_s, 2.0), min(p.discharge_a, p.charge_a)
-        self._plan_tuning = Tuning(
-            horizon=horizon,
-            foresight=10 * horizon,
-            soc_band=kept * p.soc_band,
-            temperature_band_k=kept * p.temperature_band_k,
-            current_share=0.9,
-            rebalance_a=0.6 * limit_a,
-            circulation_a=self.circulation * limit_a,
-            hysteresis=0.8,
-        )
+        self._plan_constants = self._model.parameters[:]
 
-    def _decide(self, observation: np.ndarray, deterministic: bool) -> tuple[np.ndarray, dict[str, float]]:
-        reading, p = self._model.read(observation), self._model.parameters
-        action = np.zeros(len(reading.active))
-        if reading.cells.size:
-            current_a = allocate(p, self._plan_tuning, self._model.ocv, reading.cells, reading.demand_w[0])
-            action[reading.active] = self._model.per_cell_action(current_a)
+    def _solve(self, observation: np.ndarray, belief: Belief, deterministic: bool) -> Decision:
+        model, p = self._model, self._model.parameters
+        reading = model.read(observation, belief=belief)
+        if not reading.cells.size:
+            return np.zeros(len(reading.active)), {}
+        horizon = max(self.horizon_s / p.step_s, 1.0)
+        brief = (  # The fields of `costs.Brief`.
+            reading.demand_w.item(0),
+            observation.item(_HOURS_TO_REVERSAL) * 3600 / p.step_s,
+            horizon,
+            max(horizon, _FORESIGHT),
+            self._narrowed(p.soc_band, belief.soc_sd),
+            self._narrowed(p.temperature_band_k, belief.temperature_sd_k),
+            self.circulation * max(p.discharge_a, p.charge_a),
+        )
+        action = allocate(self._plan_constants, brief, model.ocv, reading.cells)
+        if len(action) < len(reading.active):
+            action, in_service = np.zeros(len(reading.active)), action
+            action[reading.active] = in_service
         return action, {}
+
+    def _narrowed(self, band: float, error: float) -> float:
+        """A band less its margin. The error of the readings may take up to half of the rest."""
+        kept = (1 - self.band_margin) * band
+        return max(kept - _DOUBT * error, kept / 2)

@@ -1,195 +1,184 @@
-"""CellMPC's decision: O(n), with no solver. docs/controllers.md explains the method.
+"""CellMPC's decision: O(n), with no solver. docs/cellmpc.md explains the method.
 
-Looking `horizon` steps ahead turns each band into an interval of currents for each cell. Within its
-intervals a cell follows one price on power, which gives the split of least loss. Where a hot cell cannot
-keep both bands, current circulates among the others, whose heat raises the pack's mean to meet it.
+The bands lie about the pack's means, which move with the currents. So each round aims at a rise of the mean
+temperature, lets the market answer, and corrects the aim or the pay for heat, until answer and aim agree.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
+from bess_agents.controllers.cell_mpc.costs import (
+    ROWS,
+    SAFE_HIGH,
+    SAFE_LOW,
+    Brief,
+    clip,
+    fill_table,
+    mean_moves,
+    pack_cost,
+    place_soc_band,
+    place_temperature_band,
+)
+from bess_agents.controllers.cell_mpc.heat import Heat, weigh_heat
+from bess_agents.controllers.cell_mpc.market import LATEST, OFFER_ROWS, OVER, SHORT, Pack, clear, make_offers
+from bess_agents.controllers.cell_mpc.roots import advance, begin
 from bess_gym.physics.compiler import inline, kernel
-from bess_gym.physics.laws import balance, delivered, warming
+from bess_gym.physics.laws import balance, delivered, mean_volts
 from bess_gym.physics.parameters import (
     CIRCUIT_ROWS,
-    COOLING,
     CURRENT,
     HIGHEST,
-    KELVIN_PER_WATT,
     LOWEST,
     OHMS,
     RESISTANCE,
     SOC,
     SOC_PER_AMP,
-    TEMPERATURE,
     VOLTS,
     Parameters,
 )
-from bess_gym.physics.protection import build_circuit
+from bess_gym.physics.protection import bound_currents
+from bess_gym.physics.scalars import larger, mean, smaller
 
-
-class Tuning(NamedTuple):
-    horizon: float  # steps in which a cell may use up its room in a band
-    foresight: float  # steps by which warming the pack runs ahead of a hot cell's need
-    soc_band: float  # with its margin taken off
-    temperature_band_k: float  # likewise
-    current_share: float  # how much of a current limit is used
-    rebalance_a: float  # most that a cell departs from the mean current to get back into the SoC band
-    circulation_a: float  # most that it departs in order to warm the pack
-    hysteresis: float  # in SoC bands: how far a circulating cell goes before it turns round
-
-
-# Rows of the plan.
-_SOC_LOW, _SOC_HIGH, _LOW, _HIGH, _NATURAL, _SIDE, _CURRENT = range(7)
-# A cell leaves its SoC interval this reluctantly, so that the demand comes first.
-_LEAK = 0.01
-_MOST_ROUNDS = 30
-_AGREEMENT = 0.002  # in bands, over the horizon
-_CIRCULATION_BISECTIONS = 9
+# With few cells or long steps, one cell that turns round can make more heat than was aimed at. The search
+# then starts again with the directions held as they are, and lastly with all cells running one way.
+_FREE, _HELD, _ONE_WAY = range(3)
+_ROUNDS = 5
+_AGREEMENT = 0.01  # in bands, over the horizon
+_MOST_STOKE = 3.0
+_BEST = OVER + 1
 
 
 @inline
-def _rise(p: Parameters, cells: np.ndarray, j: int, current_a: float) -> float:
-    heat_w = cells[RESISTANCE, j] * current_a * current_a
-    return warming(heat_w, cells[TEMPERATURE, j] - p.ambient_k, cells[COOLING, j], cells[KELVIN_PER_WATT, j])
-
-
-@inline
-def _mean_changes(p: Parameters, cells: np.ndarray, plan: np.ndarray) -> tuple[float, float]:
-    """How far the plan lowers the mean SoC, and raises the mean temperature, in one step."""
-    fall = rise_k = 0.0
-    for j in range(cells.shape[1]):
-        fall += cells[SOC_PER_AMP, j] * plan[_CURRENT, j]
-        rise_k += _rise(p, cells, j, plan[_CURRENT, j])
-    return fall / cells.shape[1], rise_k / cells.shape[1]
-
-
-@inline
-def _soc_intervals(
-    p: Parameters, t: Tuning, cells: np.ndarray, circuit: np.ndarray, fall: float, plan: np.ndarray
+def _connect(
+    p: Parameters, ocv: np.ndarray, cells: np.ndarray, demand_w: float, circuit: np.ndarray
 ) -> float:
-    """Bound each current by the SoC band. Return the mean warming that the hottest cell then needs."""
-    mean_soc, mean_k = cells[SOC].mean(), cells[TEMPERATURE].mean()
-    needed_k = -np.inf
-    for j in range(cells.shape[1]):
-        per_soc, deviation = 1 / cells[SOC_PER_AMP, j], cells[SOC, j] - mean_soc
-        low = fall * per_soc + min((deviation - t.soc_band) * per_soc / t.horizon, t.rebalance_a)
-        high = fall * per_soc + max((deviation + t.soc_band) * per_soc / t.horizon, -t.rebalance_a)
-        plan[_SOC_LOW, j], plan[_SOC_HIGH, j] = low, high
-        gentlest = min(max(min(max(0.0, low), high), circuit[LOWEST, j]), circuit[HIGHEST, j])
-        room_k = t.temperature_band_k - (cells[TEMPERATURE, j] - mean_k)
-        needed_k = max(needed_k, _rise(p, cells, j, gentlest) - room_k / t.foresight)
-    return needed_k
+    """Fill in the circuit, with the voltages that a long step averages. Return the equal current."""
+    n, level_a = cells.shape[1], 0.0
+    for _ in range(2 if p.lag > 0 else 1):
+        for j in range(n):
+            soc = cells[SOC, j]
+            span = clip(
+                level_a * cells[SOC_PER_AMP, j], soc - larger(p.soc_max, soc), larger(soc - p.soc_min, 0.0)
+            )
+            circuit[VOLTS, j] = mean_volts(ocv, soc, span * p.lag)
+            circuit[OHMS, j] = cells[RESISTANCE, j] + p.converter_ohm
+        level_a = balance(mean(circuit[VOLTS]), mean(circuit[OHMS]), demand_w / n)
+    bound_currents(p, cells, circuit)
+    return level_a
 
 
 @inline
-def _heat_intervals(
+def _reaches(circuit: np.ndarray, low_a: np.ndarray, high_a: np.ndarray, demand_w: float) -> bool:
+    least_w = most_w = 0.0
+    for j in range(len(low_a)):
+        least_w += delivered(circuit[VOLTS, j], circuit[OHMS, j], low_a[j])
+        most_w += delivered(circuit[VOLTS, j], circuit[OHMS, j], high_a[j])
+    return least_w <= demand_w <= most_w
+
+
+@inline
+def _steer(heat: Heat, guess_k: float, n: int) -> tuple[float, float, float]:
+    """The aim, the stoke and the tax on heat. As the guess grows, the answer's rise less the aim falls.
+
+    Between the floor and the ceiling the guess is the aim. Past either, the aim stays while the stoke or the
+    tax grows, and moves on once that is spent.
+    """
+    needed_k = larger(heat.floor_k - heat.idle_k, 1e-300)
+    stoking_k = clip(heat.floor_k - guess_k, 0.0, _MOST_STOKE * needed_k)
+    taxing_k = clip(guess_k - heat.ceiling_k, 0.0, heat.span_k)
+    tax_w_per_k = heat.loss_w_per_k / n * math.expm1(8 * taxing_k / heat.span_k)
+    return guess_k + stoking_k - taxing_k, stoking_k / needed_k, tax_w_per_k
+
+
+@inline
+def _search(
     p: Parameters,
-    t: Tuning,
+    brief: Brief,
+    pack: Pack,
     cells: np.ndarray,
     circuit: np.ndarray,
-    rise_k: float,
-    sign: float,
-    plan: np.ndarray,
+    table: np.ndarray,
+    plans: np.ndarray,
 ) -> None:
-    """Bound each current by the temperature band and the limits, given the mean's rise."""
-    mean_k = cells[TEMPERATURE].mean()
-    for j in range(cells.shape[1]):
-        per_kelvin = 1 / (cells[RESISTANCE, j] * cells[KELVIN_PER_WATT, j])
-        level_k = rise_k - _rise(p, cells, j, 0.0) - (cells[TEMPERATURE, j] - mean_k) / t.horizon
-        most = math.sqrt(max(level_k + t.temperature_band_k / t.horizon, 0.0) * per_kelvin)
-        least = math.sqrt(max(level_k - t.temperature_band_k / t.horizon, 0.0) * per_kelvin)
-        low, high = -most, most
-        if least > 0:  # A cold cell needs current. It runs against the pack if its SoC allows nothing else.
-            can_discharge = min(plan[_SOC_HIGH, j], circuit[HIGHEST, j]) - least
-            can_charge = -max(plan[_SOC_LOW, j], circuit[LOWEST, j]) - least
-            with_pack = can_discharge if sign > 0 else can_charge
-            if (sign > 0) if with_pack >= 0 else can_discharge > can_charge:
-                low = least
-            else:
-                high = -least
-        plan[_LOW, j] = min(max(low, circuit[LOWEST, j]), circuit[HIGHEST, j])
-        plan[_HIGH, j] = min(max(high, circuit[LOWEST, j]), circuit[HIGHEST, j])
+    """Improve on the equal currents that the plans start with, and leave the cheapest plan in row `_BEST`."""
+    n, latest_a = cells.shape[1], plans[LATEST]
+    offers = np.empty((OFFER_ROWS, n))
+    fall, rise_k = mean_moves(cells, table, latest_a)
+    place_soc_band(cells, fall, table)
+    heat = weigh_heat(brief, circuit, table, pack.limit_a)
+    close_k = smaller(_AGREEMENT * p.temperature_band_k / brief.horizon, 0.002 * heat.span_k)
+    first_k = heat.idle_k if heat.floor_k > rise_k else smaller(rise_k, heat.ceiling_k)
+    first_price = pack.full_price * pack.level_a / pack.limit_a
 
+    search, price, torn = begin(first_k), first_price, -1
+    stage, rounds, aim_k, aim_fall, cheapest_w, level_w = _FREE, 0, np.inf, 0.0, np.inf, np.inf
+    allowed = True
+    for j in range(n):
+        allowed &= circuit[LOWEST, j] <= pack.level_a <= circuit[HIGHEST, j]
+    while True:
+        place_temperature_band(rise_k, table)
+        barrier_w, loss_w = pack_cost(p, circuit, table, latest_a)
+        level_w = smaller(level_w, loss_w) if stage == _FREE else level_w
+        agreed = abs(rise_k - aim_k) <= close_k
+        settled = agreed and abs(fall - aim_fall) * brief.horizon < _AGREEMENT * p.soc_band
+        # A free market has already weighed its loss against a future that this cost does not see.
+        cost_w = barrier_w
+        if not (settled and stage == _FREE):
+            cost_w += loss_w + 2 * heat.loss_w_per_k * larger(heat.floor_k - rise_k, 0.0)
+        if allowed and cost_w < cheapest_w:
+            cheapest_w = cost_w
+            for j in range(n):
+                plans[_BEST, j] = latest_a[j]
 
-@inline
-def _respond(circuit: np.ndarray, plan: np.ndarray, price: float, circulation_a: float) -> float:
-    """Set the currents at this price, and return the watts that they deliver."""
-    power_w = 0.0
-    for j in range(plan.shape[1]):
-        wished = price * plan[_NATURAL, j] + circulation_a * plan[_SIDE, j]
-        kept = min(max(wished, plan[_SOC_LOW, j]), plan[_SOC_HIGH, j])
-        current = min(max(kept + _LEAK * (wished - kept), plan[_LOW, j]), plan[_HIGH, j])
-        plan[_CURRENT, j] = current
-        power_w += delivered(circuit[VOLTS, j], circuit[OHMS, j], current)
-    return power_w
+        if settled and stage == _FREE and torn < 0:
+            return
+        if settled or rounds >= _ROUNDS + 2 * (stage == _FREE and rise_k < aim_k):
+            if stage == _ONE_WAY or cheapest_w < 2 * level_w:
+                return
+            if torn >= 0:
+                latest_a[torn] = plans[SHORT if pack.level_a >= 0 else OVER, torn]
+            stage, rounds, search, price = stage + 1, 0, begin(first_k), first_price
+            for j in range(n):
+                discharges = latest_a[j] > 0 if stage == _HELD else pack.level_a >= 0
+                circuit[LOWEST, j] = 0.0 if discharges else table[SAFE_LOW, j]
+                circuit[HIGHEST, j] = table[SAFE_HIGH, j] if discharges else 0.0
+        elif rounds and not agreed:
+            search = advance(search, rise_k - aim_k)
 
-
-@inline
-def _meet(
-    p: Parameters, circuit: np.ndarray, plan: np.ndarray, demand_w: float, price: float, circulation_a: float
-) -> float:
-    """Find the price, in amperes, that meets the demand: secant steps, kept inside a bracket."""
-    above = 4 * max(p.discharge_a, p.charge_a) / _LEAK
-    below, slope = -above, circuit[VOLTS].sum()
-    tolerance_w = 1e-5 * slope * p.discharge_a
-    gap_w = demand_w - _respond(circuit, plan, price, circulation_a)
-    for _ in range(40):
-        if abs(gap_w) < tolerance_w:
-            break
-        below, above = (price, above) if gap_w > 0 else (below, price)
-        trial = price + gap_w / slope
-        if not below < trial < above:
-            trial = (below + above) / 2
-        trial_gap_w = demand_w - _respond(circuit, plan, trial, circulation_a)
-        slope = max((gap_w - trial_gap_w) / (trial - price), slope / 8)
-        price, gap_w = trial, trial_gap_w
-    return price
+        aim_k, stoke, tax_w_per_k = _steer(heat, search.guess, n)
+        place_temperature_band(aim_k, table)
+        make_offers(brief, pack, circuit, table, cells[CURRENT], aim_k, stoke, tax_w_per_k, offers)
+        price, torn = clear(brief, pack, circuit, table, offers, price, plans)
+        allowed, rounds, aim_fall = math.isfinite(price), rounds + 1, fall
+        if not allowed:
+            price, rounds = first_price, 2 * _ROUNDS
+        fall, rise_k = mean_moves(cells, table, latest_a)
+        place_soc_band(cells, fall, table)
 
 
 @kernel
-def allocate(p: Parameters, t: Tuning, ocv: np.ndarray, cells: np.ndarray, demand_w: float) -> np.ndarray:
-    """The currents of a pack with at least one cell, none of them bypassed."""
-    n = cells.shape[1]
-    circuit, plan = np.empty((CIRCUIT_ROWS, n)), np.empty((7, n))
-    build_circuit(p, ocv, cells, circuit)
-    level_a = balance(circuit[VOLTS].mean(), circuit[OHMS].mean(), demand_w / n)
-    natural = (circuit[VOLTS] / circuit[OHMS]).mean()
-    mean_soc, last_a = cells[SOC].mean(), cells[CURRENT].mean()
-    for j in range(n):
-        circuit[HIGHEST, j] = min(circuit[HIGHEST, j], max(t.current_share * p.discharge_a, level_a))
-        circuit[LOWEST, j] = max(circuit[LOWEST, j], min(-t.current_share * p.charge_a, level_a))
-        plan[_NATURAL, j] = circuit[VOLTS, j] / circuit[OHMS, j] / natural
-        plan[_CURRENT, j] = min(max(level_a, circuit[LOWEST, j]), circuit[HIGHEST, j])
-        lean = (cells[SOC, j] - mean_soc) / t.soc_band + t.hysteresis * np.sign(cells[CURRENT, j] - last_a)
-        plan[_SIDE, j] = 1.0 if lean > 0 else -1.0
+def allocate(constants: tuple, asked: tuple, ocv: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The action for a pack with at least one cell, none of them bypassed.
 
-    # The intervals depend on how the means move, which depends on the currents: iterate until both agree.
-    sign, price = 1.0 if demand_w >= 0 else -1.0, level_a
-    fall, rise_k = _mean_changes(p, cells, plan)
-    reachable_k = np.inf if t.circulation_a > 0 else -np.inf
-    for _ in range(_MOST_ROUNDS):
-        assumed_fall = fall
-        target_k = min(_soc_intervals(p, t, cells, circuit, fall, plan), reachable_k)
-        assumed_k = max(rise_k, target_k)
-        _heat_intervals(p, t, cells, circuit, assumed_k, sign, plan)
-        price = _meet(p, circuit, plan, demand_w, price, 0.0)
-        fall, rise_k = _mean_changes(p, cells, plan)
-        if rise_k < target_k:
-            price = _meet(p, circuit, plan, demand_w, price, t.circulation_a)
-            fall, rise_k = _mean_changes(p, cells, plan)
-            if rise_k <= target_k:
-                reachable_k = rise_k
-            else:
-                least_a, most_a = 0.0, t.circulation_a
-                for _ in range(_CIRCULATION_BISECTIONS):
-                    middle_a = (least_a + most_a) / 2
-                    price = _meet(p, circuit, plan, demand_w, price, middle_a)
-                    fall, rise_k = _mean_changes(p, cells, plan)
-                    least_a, most_a = (middle_a, most_a) if rise_k < target_k else (least_a, middle_a)
-        error = max(abs(rise_k - assumed_k) / t.temperature_band_k, abs(fall - assumed_fall) / t.soc_band)
-        if error * t.horizon < _AGREEMENT:
-            break
-    return plan[_CURRENT]
+    It takes `Parameters` and a `Brief` as plain tuples, which Numba reads many times faster.
+    """
+    p, brief, n = Parameters(*constants), Brief(*asked), cells.shape[1]
+    circuit, table, plans = np.empty((CIRCUIT_ROWS, n)), np.empty((ROWS, n)), np.empty((_BEST + 1, n))
+    level_a = _connect(p, ocv, cells, brief.demand_w, circuit)
+    for j in range(n):
+        plans[LATEST, j] = plans[_BEST, j] = level_a
+    # Short of the demand, the protection drives every cell to its limit, whatever is asked.
+    if _reaches(circuit, circuit[LOWEST], circuit[HIGHEST], brief.demand_w):
+        lasting = fill_table(p, brief, cells, circuit, level_a, table)
+        safe = _reaches(circuit, table[SAFE_LOW], table[SAFE_HIGH], brief.demand_w)
+        for j in range(n):
+            circuit[LOWEST, j] = table[SAFE_LOW, j] = table[SAFE_LOW, j] if safe else circuit[LOWEST, j]
+            circuit[HIGHEST, j] = table[SAFE_HIGH, j] = table[SAFE_HIGH, j] if safe else circuit[HIGHEST, j]
+        volts, limit_a = mean(circuit[VOLTS]), larger(p.discharge_a, p.charge_a)
+        pack = Pack(level_a, limit_a, n * volts * limit_a, 2 * mean(circuit[OHMS]) * limit_a / volts, lasting)
+        _search(p, brief, pack, cells, circuit, table, plans)
+    action = plans[_BEST]
+    for j in range(n):
+        action[j] = clip(action[j] / (p.discharge_a if action[j] > 0 else p.charge_a), -1.0, 1.0)
+    return action
