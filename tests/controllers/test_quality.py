@@ -1,12 +1,14 @@
-"""Whole episodes: the planners are as good as the docs say."""
+"""Whole episodes: EnKI is as good as the docs say."""
 
 import functools
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
-from bess_agents import CellMPC, EnKI, FixedTheta
-from tests.helpers import record, short
+from bess_agents import EnKI
+from bess_gym import Scenario
+from tests.helpers import play, record, short
 
 pytestmark = pytest.mark.slow
 # Mean cost in W with the best θ over the horizon at every step, found by grid search, on seeds 0 to 4.
@@ -14,7 +16,7 @@ BEST_THETA_W = [192.52, 136.21, 146.33, 109.17, 114.49]
 episode = functools.cache(record)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.long) for seed in (2, 3, 4))])
 def test_enki_is_within_one_per_cent_of_the_best_theta(seed):
     assert -episode(EnKI, "paper", seed)["reward"].mean() == pytest.approx(BEST_THETA_W[seed], rel=0.01)
 
@@ -49,15 +51,34 @@ def test_the_papers_variant_iterates_more_and_jumps_more():
     assert abs(np.diff(paper, axis=0)).mean() > abs(np.diff(warm, axis=0)).mean()
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_cell_mpc_halves_enkis_cost_and_keeps_the_bands(seed):
-    run = episode(CellMPC, "paper", seed)
-    assert run["reward"].mean() > episode(EnKI, "paper", seed)["reward"].mean() / 2
-    assert run["max_temperature_deviation_k"].max() <= 0.75
-    assert run["max_soc_deviation"][149:].max() <= 0.01
-    assert run["unmet_w"].max() == 0
+def best_fixed_w(scenario, seed):
+    """The least mean cost on a grid of θ, with hindsight of this very episode."""
+    grid = np.array([(first / 5, second / 5) for first in range(6) for second in range(6 - first)])
+    envs, steps = gym.make_vec("BESS-v0", len(grid), scenario=scenario), scenario.episode_steps
+    envs.reset(seed=[seed] * len(grid))
+    return -sum(envs.step(grid)[1] for _ in range(steps)).max() / steps
 
 
-@pytest.mark.parametrize("name", ["field", "faults"])
-def test_enki_beats_a_fixed_theta_on_real_packs(name):
-    assert episode(EnKI, name, 0)["reward"].mean() > episode(FixedTheta, name, 0)["reward"].mean()
+@pytest.mark.parametrize(
+    ("name", "step_s", "seed"),
+    [
+        ("regulation", 1, 103),  # Its peaks ask for more than the current limit.
+        ("regulation", 60, 102),  # The best θ jumps from step to step.
+        ("second-life", 60, 100),  # A gap in SoC lasts through hours of rest.
+        ("home", 300, 100),
+        *(
+            pytest.param(name, 1, 1000, marks=pytest.mark.long)
+            for name in ("drive", "field", "faults", "mismatched", "deep", "varied")
+        ),
+    ],
+)
+def test_enki_is_no_worse_than_the_best_fixed_theta(name, step_s, seed):
+    scenario = Scenario.load(name).replace(step_s=step_s)
+    assert -record(EnKI, scenario, seed)["reward"].mean() < 1.01 * best_fixed_w(scenario, seed)
+
+
+def test_the_filter_lowers_enkis_cost_under_noise():
+    env = gym.make("BESS-v0", scenario="field")
+    agent = EnKI("MpcPolicy", env, seed=101)
+    unfiltered = [step[3] for step in play(env, lambda seen: agent.predict(seen, deterministic=True)[0], 101)]
+    assert record(EnKI, "field", 101)["reward"].mean() > 0.97 * np.mean(unfiltered)

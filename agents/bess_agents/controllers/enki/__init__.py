@@ -1,1 +1,1 @@
-"""EnKI: the agent, its search, the inversion, and the rollouts that predict each θ's cost."""
+"""EnKI: the agent, its search, the inversion, the sample, and the rollouts that predict each θ's cost."""

@@ -22,9 +22,15 @@ class Forecast:
     """Maps θs of shape (N, 2) to their costs at each step, of shape (N, steps)."""
 
     def __init__(
-        self, p: Parameters, ocv: np.ndarray, cells: np.ndarray, demand_w: np.ndarray, threads: int = 1
+        self,
+        p: Parameters,
+        ocv: np.ndarray,
+        cells: np.ndarray,
+        demand_w: np.ndarray,
+        reversal_s: float = 0.0,
+        threads: int = 1,
     ) -> None:
-        self._model = (p, prepare(p, ocv, cells, demand_w))
+        self._model = (p, prepare(p, ocv, cells, demand_w, reversal_s))
         self._threads = threads
 
     def __call__(self, thetas: np.ndarray, context: None = None) -> np.ndarray:

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bess_gym.physics.compiler import either, inline, kernel
+from bess_agents.controllers.enki.routine import routine
+from bess_gym.physics.compiler import either, inline
 from bess_gym.physics.scalars import decay, extent, mean
 
 _BISECTIONS = 12
@@ -22,9 +23,7 @@ class Inversion(NamedTuple):
     mean: np.ndarray  # (d,)
     iterations: int
     spread: float  # root mean square distance of the members from their mean
-    cheapest: (
-        np.ndarray
-    )  # (d + 1,): of all members seen, the one whose outputs have the least sum; and that sum
+    cheapest: np.ndarray  # (d + 1,): the member seen whose outputs have the least sum, then that sum
 
 
 @either
@@ -49,8 +48,7 @@ def invert(
     most `total_weight`: 1 gives the Bayesian posterior, and infinity a minimiser. `constrain` mends members
     in place. It stops early once the mean moves less than `tolerance`.
     """
-    members, centre = prior.copy(), np.zeros(prior.shape[1])
-    cheapest = np.full(len(centre) + 1, np.inf)
+    members, centre, cheapest = _start(prior)
     constrain(members)
     _, spread = _recentre(members, centre)
     iterations = 0
@@ -66,7 +64,19 @@ def invert(
     return Inversion(members, centre, iterations, spread, cheapest)
 
 
-@kernel
+@routine
+def _start(prior: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Written as loops, since each of NumPy's `copy`, `zeros` and `full` is slow to compile."""
+    count, d = prior.shape
+    members, centre, cheapest = np.empty((count, d)), np.empty(d), np.empty(d + 1)
+    for k in range(d):
+        centre[k] = cheapest[k] = cheapest[d] = np.inf
+        for i in range(count):
+            members[i, k] = prior[i, k]
+    return members, centre, cheapest
+
+
+@routine
 def keep_cheapest(members: np.ndarray, outputs: np.ndarray, cheapest: np.ndarray) -> None:
     for i in range(len(members)):
         total = mean(outputs[i]) * outputs.shape[1]
@@ -76,7 +86,7 @@ def keep_cheapest(members: np.ndarray, outputs: np.ndarray, cheapest: np.ndarray
                 cheapest[k] = members[i, k]
 
 
-@kernel
+@routine
 def _recentre(members: np.ndarray, centre: np.ndarray) -> tuple[float, float]:
     """Overwrite `centre` with the mean. Return how far it moved, and the members' spread."""
     moved = squares = 0.0
@@ -98,7 +108,7 @@ def _effective_size(misfits: np.ndarray, least: float, alpha: float) -> float:
     return total * total / squares
 
 
-@kernel
+@routine
 def temper(misfits: np.ndarray, ess_fraction: float, most: float) -> float:
     """The α ≤ `most` at which the weights exp(−α·misfit) keep `ess_fraction` of the sample."""
     least, greatest = extent(misfits)
@@ -117,7 +127,7 @@ def temper(misfits: np.ndarray, ess_fraction: float, most: float) -> float:
     return min(math.exp(low), most)
 
 
-@kernel
+@routine
 def _update(members: np.ndarray, outputs: np.ndarray, ess_fraction: float, most: float) -> float:
     """One tempered step, in place; return its α. A member whose output is not finite rejoins at the mean."""
     d, m = members.shape[1], outputs.shape[1]

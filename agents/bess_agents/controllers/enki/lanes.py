@@ -6,6 +6,8 @@ does not depend on the auto-vectoriser. `min`, `max`, `abs`, `math.sqrt`, `softp
 broadcast. A comparison gives 1 or 0 in each lane.
 """
 
+import functools
+import itertools
 import math
 import operator
 from collections.abc import Callable
@@ -14,7 +16,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, overload, register_model
 
 from bess_gym.physics.compiler import INLINE_OPTIONS, inline
 from bess_gym.physics.scalars import softplus_tail
@@ -47,29 +50,34 @@ def _vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
     return builder.shuffle_vector(first, first, _INTEGERS(None))
 
 
-def _instruction(emit: Callable[..., Any], arity: int, result: Any = _LANES) -> Any:
-    """Make a Numba function of `emit(builder, *vectors)`."""
-
+def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
         return emit(builder, *(_vector(context, builder, *pair) for pair in pairs))
 
+    return generate
+
+
+def _instruction(emit: Callable[..., Any], arity: int, result: Any = _LANES) -> Any:
+    """Make a Numba function of `emit(builder, *vectors)`."""
     if arity == 1:
-        return intrinsic(lambda _, a: (result(a), generate))
-    return intrinsic(lambda _, a, b: (result(a, b), generate))
+        return intrinsic(lambda _, a: (result(a), _generator(emit)))
+    return intrinsic(lambda _, a, b: (result(a, b), _generator(emit)))
 
 
-def _extend(function: Any, implementation: Any, arity: int) -> None:
-    """Have `function` call `implementation` when an argument is `Lanes`."""
+def _extend(function: Any, emit: Callable[..., Any], arity: int) -> None:
+    """Have `function` emit an instruction when an argument is `Lanes`. An overload would be compiled."""
 
-    def unary(a: Any) -> Any:
-        return (lambda a: implementation(a)) if a == _LANES else None
+    class Typing(AbstractTemplate):
+        key = function
 
-    def binary(a: Any, b: Any) -> Any:
-        return (lambda a, b: implementation(a, b)) if _LANES in (a, b) else None
+        def generic(self, arguments: tuple, keywords: dict) -> Any:
+            return _LANES(*arguments) if len(arguments) == arity and _LANES in arguments else None
 
-    # Not strict, because Numba would count the annotations as a difference in signature.
-    overload(function, jit_options=INLINE_OPTIONS, strict=False)(unary if arity == 1 else binary)
+    infer_global(function)(Typing)
+    for kinds in itertools.product((LanesType, types.Number), repeat=arity):
+        if LanesType in kinds:
+            lower_builtin(function, *kinds)(_generator(emit))
 
 
 def _llvm(name: str) -> Callable[..., Any]:
@@ -98,6 +106,11 @@ def _any_above(builder: Any, a: Any, b: Any) -> Any:
     return builder.icmp_unsigned("!=", mask, mask.type(0))
 
 
+def _count_below(builder: Any, a: Any, b: Any) -> Any:
+    mask = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(WIDTH))
+    return builder.zext(builder.ctpop(mask), ir.IntType(64))
+
+
 def _two_to_the(builder: Any, whole: Any) -> Any:
     biased = builder.add(builder.fptosi(whole, _INTEGERS), _INTEGERS([127] * WIDTH))
     return builder.bitcast(builder.shl(biased, _INTEGERS([23] * WIDTH)), _FLOATS)
@@ -110,6 +123,7 @@ def _binary_exponent(builder: Any, a: Any) -> Any:
 
 spread = _instruction(lambda _, a: a, 1)
 any_above = _instruction(_any_above, 2, types.boolean)
+count_below = _instruction(_count_below, 2, types.int64)
 _round = _instruction(_llvm("rint"), 1)
 _exp2_whole = _instruction(_two_to_the, 1)
 _floor_log2 = _instruction(_binary_exponent, 1)
@@ -132,12 +146,10 @@ def _log1p(x: Any) -> Any:
     return s * (2 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7 + z * (2 / 9)))))
 
 
-@inline
 def _softplus_tail(z: Any) -> Any:
     return _log1p(_exp(0 - abs(z)))
 
 
-@inline
 def _power(x: Any, exponent: float) -> Any:
     """x^exponent for 0 < x ≤ 1."""
     whole = _floor_log2(x * math.sqrt(2.0))  # Leaves a mantissa near 1, where the series is best.
@@ -150,15 +162,17 @@ for _function, _in_place, _name in [
     (operator.mul, operator.imul, "fmul"),
     (operator.truediv, operator.itruediv, "fdiv"),
 ]:
-    _extend(_function, _instruction(_arithmetic(_name), 2), 2)
-    _extend(_in_place, _instruction(_arithmetic(_name), 2), 2)
-_extend(operator.lt, _instruction(_comparison("<"), 2), 2)
-_extend(min, _instruction(_choice("<"), 2), 2)
-_extend(max, _instruction(_choice(">"), 2), 2)
-_extend(abs, _instruction(_llvm("fabs"), 1), 1)
-_extend(math.sqrt, _instruction(_llvm("sqrt"), 1), 1)
-_extend(softplus_tail, _softplus_tail, 1)
-_extend(operator.pow, _power, 2)
+    _extend(_function, _arithmetic(_name), 2)
+    _extend(_in_place, _arithmetic(_name), 2)
+_extend(operator.lt, _comparison("<"), 2)
+_extend(min, _choice("<"), 2)
+_extend(max, _choice(">"), 2)
+_extend(abs, _llvm("fabs"), 1)
+_extend(math.sqrt, _llvm("sqrt"), 1)
+# Not strict, because Numba would count the annotations as a difference in signature.
+_overload = functools.partial(overload, jit_options=INLINE_OPTIONS, strict=False)
+_overload(softplus_tail)(lambda z: _softplus_tail if z == _LANES else None)
+_overload(operator.pow)(lambda x, exponent: _power if x == _LANES else None)
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:

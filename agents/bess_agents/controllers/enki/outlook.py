@@ -4,40 +4,56 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bess_gym.physics.compiler import inline, kernel
+from bess_agents.controllers.enki.routine import routine
+from bess_gym.physics.compiler import inline
 from bess_gym.physics.laws import (
     SOC_FLOOR,
     balance,
+    mean_volts,
     most_charge,
     most_discharge,
     open_circuit,
 )
 from bess_gym.physics.parameters import (
+    ACTIVE,
+    AMBIENT,
     COOLING,
     KELVIN_PER_WATT,
+    MOST_CHARGE,
+    MOST_DISCHARGE,
     RESISTANCE,
     SOC,
     SOC_PER_AMP,
     TEMPERATURE,
     Parameters,
 )
-from bess_gym.physics.scalars import extent, mean
 
+# An imbalance left at the horizon's end is paid for about this long, while current flows.
+IMBALANCE_LASTS_S = 300.0
+# The observation tells no longer time to a reversal than this.
+_MOST_REVERSAL_S = 3600.0
 # A stage ends once a cell's weights may have drifted by this fraction, or its voltage by a tenth of it.
 _STAGE_DRIFT = 0.03
-# SoC and temperature are relative to the pack's means, and the conductances add up to 1.
-_FIELDS = "soc temperature resistance ohms conductance soc_per_amp kelvin_per_watt cooling"
-_CELL = np.dtype([(name, np.float32) for name in _FIELDS.split()])
+# A row stands for `count` cells. SoC, temperature and ambient are relative to the pack's mean SoC and
+# temperature, and the conductances of all cells add up to 1.
+_CELL_FIELDS = "count soc temperature ambient resistance ohms conductance soc_per_amp kelvin_per_watt cooling"
+_CELL = np.dtype([(name, np.float32) for name in _CELL_FIELDS.split()])
+# Within a stage, 1/u = level + tilt·(q − soc). `ohms` includes the fall of u during a long step.
+_SOURCE = np.dtype([(name, np.float32) for name in ("level", "tilt", "ohms", "most_a")])
+# `sag` is the pack's voltage over that at the start of the stage. The rest is an average cell's.
+_STEP = np.dtype(
+    [("stage", np.int64), *((name, float) for name in ("demand_w", "sag", "shift", "current_a"))]
+)
 
 
 class Outlook(NamedTuple):
     """What all members of one decision share."""
 
     table: np.ndarray  # (n,) of _CELL
-    lines: np.ndarray  # (stages, n, 2) float32: 1/u = lines[0] + lines[1]·(q − soc)
-    stages: np.ndarray  # (steps,): the stage of each step
-    sag: np.ndarray  # (steps,): the pack's voltage over that at the start of the stage
-    demand_w: np.ndarray
+    sources: np.ndarray  # (stages·n,) of _SOURCE
+    steps: np.ndarray  # of _STEP
+    soc_weight: float
+    count: float
     soc: float
     temperature_k: float
     least_inverse_volts: float
@@ -45,60 +61,149 @@ class Outlook(NamedTuple):
     most_soc_per_amp: float
     least_volts: float
     most_ohms: float
+    least_discharge_a: float
+    least_charge_a: float
 
 
 @inline
-def _stages(p: Parameters, ocv: np.ndarray, cells: np.ndarray, demand_w: np.ndarray) -> tuple:
-    """Follow an average cell under equal sharing. Return `stages`, `sag`, and each stage's SoC shift."""
-    steps, n = len(demand_w), cells.shape[1]
-    stages, sag, shifts = np.empty(steps, np.int64), np.empty(steps), np.empty(steps)
-    soc, resistance = mean(cells[SOC]), mean(cells[RESISTANCE])
-    ohms, soc_per_amp = resistance + p.converter_ohm, mean(cells[SOC_PER_AMP])
-    emptiest, kelvin_per_watt = extent(cells[SOC])[0], mean(cells[KELVIN_PER_WATT])
+def _allowed(
+    p: Parameters, current: float, soc: float, soc_per_amp: float, volts: float, ohms: float
+) -> float:
+    highest = most_discharge(p, soc, soc_per_amp, volts, ohms)
+    return min(max(current, -most_charge(p, soc, soc_per_amp)), highest)
+
+
+@inline
+def _follow(
+    p: Parameters, ocv: np.ndarray, demand_w: np.ndarray, average: tuple, emptiest: float
+) -> np.ndarray:
+    """The steps of an average cell under equal sharing, cut into stages."""
+    count, soc, resistance, soc_per_amp, kelvin_per_watt = average
+    steps, ohms = np.empty(len(demand_w), _STEP), resistance + p.converter_ohm
     stage, shift, drift, first_volts = -1, 0.0, np.inf, 0.0
-    for k in range(steps):
+    for k in range(len(steps)):
         volts, slope = open_circuit(ocv, soc + shift)
         if drift > _STAGE_DRIFT or (demand_w[k] >= 0) != (demand_w[k - 1] >= 0):
             stage, drift, first_volts = stage + 1, 0.0, volts
-            shifts[stage] = shift
-        stages[k], sag[k] = stage, volts / first_volts
-        current = min(max(balance(volts, ohms, demand_w[k] / n), -p.charge_a), p.discharge_a)
+        falling_ohms = ohms + max(slope, 0.0) * soc_per_amp * p.lag / 2
+        current = min(max(balance(volts, falling_ohms, demand_w[k] / count), -p.charge_a), p.discharge_a)
+        step = steps[k]
+        step.stage, step.demand_w, step.sag = stage, demand_w[k], volts / first_volts
+        step.shift, step.current_a = shift, current
         per_soc = p.soc_exponent / max(emptiest + shift, SOC_FLOOR) + 10 * abs(slope) / volts
         warming_k = resistance * current * current * kelvin_per_watt
         drift += per_soc * soc_per_amp * abs(current) + p.temperature_exponent * warming_k / p.ambient_k
-        highest = most_discharge(p, soc + shift, soc_per_amp, volts, ohms)
-        shift -= soc_per_amp * min(max(current, -most_charge(p, soc + shift, soc_per_amp)), highest)
-    return stages, sag, shifts
+        shift -= soc_per_amp * _allowed(p, current, soc + shift, soc_per_amp, volts, ohms)
+    return steps
 
 
-@kernel
-def prepare(p: Parameters, ocv: np.ndarray, cells: np.ndarray, demand_w: np.ndarray) -> Outlook:
-    """The outlook of a pack with at least one cell, none of them bypassed."""
+@inline
+def _sources(
+    p: Parameters, ocv: np.ndarray, cells: np.ndarray, steps: np.ndarray, soc: float, soc_per_amp: float
+) -> np.ndarray:
+    """Each cell's circuit in each stage, about where equal currents would take it."""
     n = cells.shape[1]
-    soc, temperature_k, conductance = mean(cells[SOC]), mean(cells[TEMPERATURE]), 0.0
+    sources = np.empty((steps[-1].stage + 1) * n, _SOURCE)
+    for k in range(len(steps)):
+        step = steps[k]
+        if k and step.stage == steps[k - 1].stage:
+            continue
+        for j in range(n):
+            start, per_amp, source = cells[SOC, j], cells[SOC_PER_AMP, j], sources[step.stage * n + j]
+            expected = start + step.shift * per_amp / soc_per_amp
+            expected = min(max(expected, min(start, p.soc_min)), max(start, p.soc_max))
+            volts, slope = open_circuit(ocv, expected)
+            inverse, ohms = 1 / volts, cells[RESISTANCE, j] + p.converter_ohm
+            source.tilt = -slope * inverse * inverse
+            source.level = inverse + slope * inverse * inverse * (expected - soc)
+            if p.lag:
+                current = _allowed(p, step.current_a, expected, per_amp, volts, ohms)
+                span = p.lag * per_amp * current
+                chord = 2 * (volts - mean_volts(ocv, expected, span)) / span if abs(span) > 1e-9 else slope
+                ohms = max(ohms + chord * per_amp * p.lag / 2, ohms / 4)
+            source.ohms = ohms
+            source.most_a = cells[MOST_DISCHARGE if step.demand_w >= 0 else MOST_CHARGE, j]
+    return sources
+
+
+@inline
+def _rest_s(p: Parameters, soc: float, soc_per_step: float, reversal_s: float) -> float:
+    """How long the pack must rest, if at this rate it would be empty or full before the demand reverses.
+
+    Temperatures level out during a rest, but a gap in SoC is paid for throughout, so it weighs more.
+    """
+    room = max(soc - p.soc_min if soc_per_step > 0 else p.soc_max - soc, 0.0)
+    if room * p.step_s >= reversal_s * abs(soc_per_step):
+        return 0.0
+    beyond_sight_s = _MOST_REVERSAL_S if reversal_s >= _MOST_REVERSAL_S else 0.0
+    return reversal_s + beyond_sight_s - room * p.step_s / abs(soc_per_step)
+
+
+@routine
+def prepare(
+    p: Parameters, ocv: np.ndarray, cells: np.ndarray, demand_w: np.ndarray, reversal_s: float
+) -> Outlook:
+    """The outlook of a pack whose row ACTIVE holds how many cells each column stands for: at least one.
+
+    With a `reversal_s` of 0, the rollouts predict the plant's own costs.
+    """
+    n = cells.shape[1]
+    count = soc = temperature_k = resistance = conductance = soc_per_amp = kelvin_per_watt = 0.0
+    most_soc_per_amp = most_ohms = most_volts = 0.0
+    emptiest = least_volts = discharge_a = charge_a = np.inf
     for j in range(n):
-        conductance += 1 / cells[RESISTANCE, j]
+        each = cells[ACTIVE, j]
+        count += each
+        soc += each * cells[SOC, j]
+        temperature_k += each * cells[TEMPERATURE, j]
+        resistance += each * cells[RESISTANCE, j]
+        conductance += each / cells[RESISTANCE, j]
+        soc_per_amp += each * cells[SOC_PER_AMP, j]
+        kelvin_per_watt += each * cells[KELVIN_PER_WATT, j]
+        emptiest, most_soc_per_amp = (
+            min(emptiest, cells[SOC, j]),
+            max(most_soc_per_amp, cells[SOC_PER_AMP, j]),
+        )
+        discharge_a, charge_a = (
+            min(discharge_a, cells[MOST_DISCHARGE, j]),
+            min(charge_a, cells[MOST_CHARGE, j]),
+        )
+    soc, temperature_k, soc_per_amp = soc / count, temperature_k / count, soc_per_amp / count
+
     table = np.empty(n, _CELL)
     for j in range(n):
-        table[j].soc = cells[SOC, j] - soc
-        table[j].temperature = cells[TEMPERATURE, j] - temperature_k
-        table[j].resistance = cells[RESISTANCE, j]
-        table[j].ohms = cells[RESISTANCE, j] + p.converter_ohm
-        table[j].conductance = 1 / (cells[RESISTANCE, j] * conductance)
-        table[j].soc_per_amp = cells[SOC_PER_AMP, j]
-        table[j].kelvin_per_watt = cells[KELVIN_PER_WATT, j]
-        table[j].cooling = cells[COOLING, j]
+        row = table[j]
+        row.count = cells[ACTIVE, j]
+        row.soc = cells[SOC, j] - soc
+        row.temperature = cells[TEMPERATURE, j] - temperature_k
+        row.ambient = cells[AMBIENT, j] - temperature_k
+        row.resistance = cells[RESISTANCE, j]
+        row.ohms = cells[RESISTANCE, j] + p.converter_ohm
+        row.conductance = 1 / (cells[RESISTANCE, j] * conductance)
+        row.soc_per_amp = cells[SOC_PER_AMP, j]
+        row.kelvin_per_watt = cells[KELVIN_PER_WATT, j]
+        row.cooling = cells[COOLING, j]
 
-    stages, sag, shifts = _stages(p, ocv, cells, demand_w)
-    lines = np.empty((stages[-1] + 1, n, 2), np.float32)
-    for stage in range(len(lines)):
-        for j in range(n):
-            start = cells[SOC, j]
-            expected = min(max(start + shifts[stage], min(start, p.soc_min)), max(start, p.soc_max))
-            volts, slope = open_circuit(ocv, expected)
-            inverse = 1 / volts
-            lines[stage, j, 1] = -slope * inverse * inverse
-            lines[stage, j, 0] = inverse + slope * inverse * inverse * (expected - soc)
-    least_volts, most_volts = extent(ocv[1])
-    worst = (extent(cells[SOC_PER_AMP])[1], least_volts, extent(cells[RESISTANCE])[1] + p.converter_ohm)
-    return Outlook(table, lines, stages, sag, demand_w, soc, temperature_k, 1 / most_volts, *worst)
+    average = (count, soc, resistance / count, soc_per_amp, kelvin_per_watt / count)
+    steps = _follow(p, ocv, demand_w, average, emptiest)
+    sources = _sources(p, ocv, cells, steps, soc, soc_per_amp)
+    for j in range(len(sources)):
+        most_ohms = max(most_ohms, np.float64(sources[j].ohms))
+    for k in range(ocv.shape[1]):
+        least_volts, most_volts = min(least_volts, ocv[1, k]), max(most_volts, ocv[1, k])
+    return Outlook(
+        table,
+        sources,
+        steps,
+        p.soc_weight
+        * (1 + _rest_s(p, soc, steps[0].current_a * soc_per_amp, reversal_s) / IMBALANCE_LASTS_S),
+        count,
+        soc,
+        temperature_k,
+        1 / most_volts,
+        most_soc_per_amp,
+        least_volts,
+        most_ohms,
+        discharge_a,
+        charge_a,
+    )

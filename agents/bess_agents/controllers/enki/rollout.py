@@ -1,17 +1,21 @@
 """The planner's prediction: the cost of holding θ over a horizon, for 16 members at a time.
 
-It applies the laws of the plant, with four approximations whose error the tests bound:
+It applies the laws of the plant, with five approximations whose error the tests bound:
 - float32, on SoC and temperature taken relative to the pack's means at the start;
 - the shares are held for a stage: a few steps in one direction, over which they can hardly change;
 - 1/u is a straight line about where each cell would be under equal sharing, in place of the table;
+- the fall of u during a long step is a resistance, fitted at the current of equal sharing;
 - a barrier term is skipped where it is below e^-16 for all 16 members.
 """
+
+from typing import Any
 
 import numpy as np
 
 from bess_agents.controllers.enki.lanes import WIDTH, any_above, load, spread, store
 from bess_agents.controllers.enki.outlook import Outlook
-from bess_gym.physics.compiler import inline, kernel
+from bess_agents.controllers.enki.routine import routine
+from bess_gym.physics.compiler import inline
 from bess_gym.physics.laws import (
     SOC_FLOOR,
     Number,
@@ -24,9 +28,7 @@ from bess_gym.physics.laws import (
     warming,
     weight,
 )
-from bess_gym.physics.parameters import (
-    Parameters,
-)
+from bess_gym.physics.parameters import Parameters
 
 _FAR = 16.0
 _LEAST_SHARE = 1e-15  # Its square must not underflow.
@@ -35,15 +37,15 @@ _CHUNK = 256  # Sums are taken in chunks, or float32 would lose them in a large 
 
 
 @inline
-def _ramp(z: Number) -> Number:
+def _add_ramp(total: Number, count: float, z: Number) -> Number:
     if not any_above(z, -_FAR):
-        return spread(0.0)
-    return softplus(z) if any_above(_FAR, abs(z)) else max(z, 0.0)
+        return total
+    return total + count * (softplus(z) if any_above(_FAR, abs(z)) else max(z, 0.0))
 
 
 @inline
-def _inverse_volts(o: Outlook, stage: int, j: int, soc: Number) -> Number:
-    return max(o.lines[stage, j, 0] + o.lines[stage, j, 1] * soc, o.least_inverse_volts)
+def _inverse_volts(source: Any, soc: Number, least: float) -> Number:
+    return max(source.level + source.tilt * soc, least)
 
 
 @inline
@@ -53,7 +55,7 @@ def _weigh(p: Parameters, o: Outlook, k: int, state: tuple, extremes: tuple) -> 
     emptiest, fullest, coolest = extremes
     emptiest, coolest = max(emptiest + o.soc, SOC_FLOOR), coolest + o.temperature_k
     per_fullest = 1 / max(fullest + o.soc, SOC_FLOOR)
-    discharging = o.demand_w[k] >= 0
+    discharging = o.steps[k].demand_w >= 0
     soc_sum = temperature_sum = spread(0.0)
     for start in range(0, len(socs), _CHUNK):
         soc_part = temperature_part = spread(0.0)
@@ -63,8 +65,8 @@ def _weigh(p: Parameters, o: Outlook, k: int, state: tuple, extremes: tuple) -> 
             second = weight(coolest / (load(temperatures, j) + o.temperature_k), p.temperature_exponent)
             store(by_soc, j, first)
             store(by_temperature, j, second)
-            soc_part += first
-            temperature_part += second
+            soc_part += o.table[j].count * first
+            temperature_part += o.table[j].count * second
         soc_sum += soc_part
         temperature_sum += temperature_part
     return soc_sum, temperature_sum
@@ -72,20 +74,23 @@ def _weigh(p: Parameters, o: Outlook, k: int, state: tuple, extremes: tuple) -> 
 
 @inline
 def _blend(o: Outlook, stage: int, state: tuple, first: Number, second: Number, third: Number) -> tuple:
-    """Replace the weights by SoC with the gains w/u. Return Σ r·gain², and the largest gain."""
+    """Replace the weights by SoC with gains w/u. Return Σ r·gain² for power and loss, and the top gain."""
     socs, _, gains, by_temperature = state
-    curvature = largest = spread(0.0)
+    curvature = loss = largest = spread(0.0)
     for start in range(0, len(socs), _CHUNK):
-        part = spread(0.0)
+        curvature_part = loss_part = spread(0.0)
         for j in range(start, min(start + _CHUNK, len(socs))):
+            row, source = o.table[j], o.sources[stage * len(socs) + j]
             share = first * load(gains, j) + second * load(by_temperature, j)
-            share = max(share + third * o.table[j].conductance, _LEAST_SHARE)
-            gain = share * _inverse_volts(o, stage, j, load(socs, j))
+            share = max(share + third * row.conductance, _LEAST_SHARE)
+            gain = share * _inverse_volts(source, load(socs, j), o.least_inverse_volts)
             store(gains, j, gain)
-            part += o.table[j].ohms * gain * gain
+            curvature_part += row.count * source.ohms * gain * gain
+            loss_part += row.count * row.ohms * gain * gain
             largest = max(largest, gain)
-        curvature += part
-    return curvature, largest
+        curvature += curvature_part
+        loss += loss_part
+    return curvature, loss, largest
 
 
 @inline
@@ -97,22 +102,23 @@ def _most(p: Parameters, sign: float, soc: Number, soc_per_amp: float, volts: Nu
 def _protect(p: Parameters, o: Outlook, k: int, state: tuple, scale: Number) -> tuple:
     """Raise |s| as cells saturate. Store the currents, and return the loss and the unmet watts."""
     socs, _, gains, currents = state
-    demand_w = o.demand_w[k]
+    demand_w, first = o.steps[k].demand_w, o.steps[k].stage * len(socs)
     sign = 1.0 if demand_w >= 0 else -1.0
-    was_free = spread(-1.0)
+    was_free, each_w = spread(-1.0), demand_w / o.count
     for _ in range(_MOST_PASSES):
         gap_w = slope = curvature = loss_w = free_cells = spread(0.0)
         for j in range(len(socs)):
-            soc, gain, ohms = load(socs, j), load(gains, j), o.table[j].ohms
-            volts = 1 / _inverse_volts(o, o.stages[k], j, soc)
-            most = _most(p, sign, soc + o.soc, o.table[j].soc_per_amp, volts, ohms)
+            row, source = o.table[j], o.sources[first + j]
+            soc, gain, ohms = load(socs, j), load(gains, j), np.float64(source.ohms)
+            volts = 1 / _inverse_volts(source, soc, o.least_inverse_volts)
+            most = min(_most(p, sign, soc + o.soc, np.float64(row.soc_per_amp), volts, ohms), source.most_a)
             asked = abs(scale) * gain
             current, free = sign * min(asked, most), asked < most
             store(currents, j, current)
-            gap_w += demand_w / len(socs) - delivered(volts, ohms, current)
-            loss_w += ohms * current * current
-            slope += free * gain * (volts - 2 * ohms * current)
-            curvature += free * gain * gain * ohms
+            gap_w += row.count * (each_w - delivered(volts, ohms, current))
+            loss_w += row.count * row.ohms * current * current
+            slope += free * row.count * gain * (volts - 2 * ohms * current)
+            curvature += free * row.count * gain * gain * ohms
             free_cells += free
         if not any_above(abs(free_cells - was_free), 0.0):
             break
@@ -122,39 +128,41 @@ def _protect(p: Parameters, o: Outlook, k: int, state: tuple, scale: Number) -> 
 
 
 @inline
-def _advance(p: Parameters, o: Outlook, state: tuple, scale: Number, gains: np.ndarray) -> tuple:
+def _advance(o: Outlook, state: tuple, scale: Number, gains: np.ndarray) -> tuple:
     """Pass the currents scale·gain for a step. Return the new means and extremes."""
     socs, temperatures, _, _ = state
     soc_sum = temperature_sum = spread(0.0)
     emptiest = coolest = spread(np.inf)
     fullest = hottest = spread(-np.inf)
-    above_ambient_k = o.temperature_k - p.ambient_k
     for start in range(0, len(socs), _CHUNK):
         soc_part = temperature_part = spread(0.0)
         for j in range(start, min(start + _CHUNK, len(socs))):
-            current, temperature = scale * load(gains, j), load(temperatures, j)
-            soc = load(socs, j) - current * o.table[j].soc_per_amp
-            heat_w = o.table[j].resistance * current * current
-            cooling, kelvin_per_watt = o.table[j].cooling, o.table[j].kelvin_per_watt
-            temperature += warming(heat_w, temperature + above_ambient_k, cooling, kelvin_per_watt)
+            row, current, temperature = o.table[j], scale * load(gains, j), load(temperatures, j)
+            soc = load(socs, j) - current * row.soc_per_amp
+            heat_w, count = row.resistance * current * current, row.count
+            temperature += warming(heat_w, temperature - row.ambient, row.cooling, row.kelvin_per_watt)
             store(socs, j, soc)
             store(temperatures, j, temperature)
-            soc_part += soc
-            temperature_part += temperature
+            soc_part += count * soc
+            temperature_part += count * temperature
             emptiest, fullest = min(emptiest, soc), max(fullest, soc)
             coolest, hottest = min(coolest, temperature), max(hottest, temperature)
         soc_sum += soc_part
         temperature_sum += temperature_part
-    return soc_sum / len(socs), emptiest, fullest, temperature_sum / len(socs), coolest, hottest
+    return soc_sum / o.count, emptiest, fullest, temperature_sum / o.count, coolest, hottest
 
 
 @inline
-def _barrier(p: Parameters, values: np.ndarray, centre: Number, per_unit: Number, reach: Number) -> Number:
+def _barrier(
+    p: Parameters, o: Outlook, values: np.ndarray, centre: Number, per_unit: Number, reach: Number
+) -> Number:
     """Σψ(|x − centre|·per_unit − 1). No |x − centre| is above `reach`, which often settles it."""
     total, steepness = spread(0.0), p.sharpness * per_unit
     if any_above(reach * steepness - p.sharpness, -_FAR):
         for j in range(len(values)):
-            total += _ramp(abs(load(values, j) - centre) * steepness - p.sharpness)
+            total = _add_ramp(
+                total, o.table[j].count, abs(load(values, j) - centre) * steepness - p.sharpness
+            )
     return total / p.sharpness
 
 
@@ -167,14 +175,15 @@ def _soc_limit_barrier(
     if any_above(max(floor - emptiest, fullest - ceiling) * steepness, -_FAR):
         for j in range(len(socs)):
             soc = load(socs, j)
-            total += _ramp((floor - soc) * steepness) + _ramp((soc - ceiling) * steepness)
+            total = _add_ramp(total, o.table[j].count, (floor - soc) * steepness)
+            total = _add_ramp(total, o.table[j].count, (soc - ceiling) * steepness)
     return total / p.sharpness
 
 
 @inline
 def _roll(p: Parameters, o: Outlook, first: Number, second: Number, state: tuple, costs: np.ndarray) -> None:
     socs, temperatures, gains, currents = state
-    curvature = largest = spread(0.0)
+    curvature = loss = largest = spread(0.0)
     emptiest, fullest, coolest = spread(np.inf), spread(-np.inf), spread(np.inf)
     for j in range(len(socs)):
         soc, temperature = spread(o.table[j].soc), spread(o.table[j].temperature)
@@ -183,47 +192,51 @@ def _roll(p: Parameters, o: Outlook, first: Number, second: Number, state: tuple
         emptiest, fullest, coolest = min(emptiest, soc), max(fullest, soc), min(coolest, temperature)
     third = max(1 - first - second, 0.0)
 
-    for k in range(len(o.demand_w)):
-        stage = o.stages[k]
-        if k == 0 or stage != o.stages[k - 1]:
+    for k in range(len(o.steps)):
+        stage, demand_w = o.steps[k].stage, o.steps[k].demand_w
+        if k == 0 or stage != o.steps[k - 1].stage:
             soc_sum, temperature_sum = _weigh(p, o, k, state, (emptiest, fullest, coolest))
-            curvature, largest = _blend(o, stage, state, first / soc_sum, second / temperature_sum, third)
-        scale = balance(spread(o.sag[k]), curvature, spread(o.demand_w[k]))
+            curvature, loss, largest = _blend(
+                o, stage, state, first / soc_sum, second / temperature_sum, third
+            )
+        scale = balance(spread(o.steps[k].sag), curvature, spread(demand_w))
 
-        sign = 1.0 if o.demand_w[k] >= 0 else -1.0
+        sign = 1.0 if demand_w >= 0 else -1.0
         per_limit = abs(scale) / (p.discharge_a if sign > 0 else p.charge_a)
-        cost = p.current_weight * _barrier(p, gains, spread(0.0), per_limit, largest)
+        cost = p.current_weight * _barrier(p, o, gains, spread(0.0), per_limit, largest)
         tightest = o.soc + (emptiest if sign > 0 else fullest)
         safe_a = _most(p, sign, tightest, o.most_soc_per_amp, spread(o.least_volts), o.most_ohms)
+        safe_a = min(safe_a, o.least_discharge_a if sign > 0 else o.least_charge_a)
         if any_above(abs(scale) * largest, safe_a):
             loss_w, unmet_w = _protect(p, o, k, state, scale)
             cost += loss_w + p.unmet_weight * unmet_w
             scale, pattern = spread(1.0), currents
         else:
-            cost += curvature * scale * scale
+            cost += loss * scale * scale
             pattern = gains
 
-        soc, emptiest, fullest, temperature, coolest, hottest = _advance(p, o, state, scale, pattern)
+        soc, emptiest, fullest, temperature, coolest, hottest = _advance(o, state, scale, pattern)
         reach = max(fullest - soc, soc - emptiest)
-        cost += p.soc_weight * _barrier(p, socs, soc, spread(1 / p.soc_band), reach)
+        cost += o.soc_weight * _barrier(p, o, socs, soc, spread(1 / p.soc_band), reach)
         reach, per_band = max(hottest - temperature, temperature - coolest), spread(1 / p.temperature_band_k)
-        cost += p.temperature_weight * _barrier(p, temperatures, temperature, per_band, reach)
+        cost += p.temperature_weight * _barrier(p, o, temperatures, temperature, per_band, reach)
         cost += p.soc_limit_weight * _soc_limit_barrier(p, o, socs, emptiest, fullest)
         store(costs, k, cost)
 
 
-@kernel
+@routine
 def roll_out(thetas: np.ndarray, model: tuple[Parameters, Outlook]) -> np.ndarray:
     """h = J + B for each θ and step: thetas (N, 2) in, costs (N, steps) out."""
     p, outlook = model
-    n, steps = len(outlook.table), len(outlook.demand_w)
+    n, steps = len(outlook.table), len(outlook.steps)
     costs = np.empty((len(thetas), steps))
     # A row that straddles two cache lines would halve the speed of loads and stores.
-    memory = np.empty((4 * n + 1) * WIDTH, np.float32)
+    size = 4 * n + steps + 2
+    memory = np.empty((size + 1) * WIDTH, np.float32)
     skip = (-memory.ctypes.data % 64) // 4
-    rows = memory[skip : skip + 4 * n * WIDTH].reshape(4, n, WIDTH)
-    state = (rows[0], rows[1], rows[2], rows[3])
-    block, block_costs = np.empty((2, WIDTH), np.float32), np.empty((steps, WIDTH), np.float32)
+    rows = memory[skip : skip + size * WIDTH].reshape((size, WIDTH))
+    state = (rows[:n], rows[n : 2 * n], rows[2 * n : 3 * n], rows[3 * n : 4 * n])
+    block, block_costs = rows[4 * n : 4 * n + 2], rows[4 * n + 2 :]
     for start in range(0, len(thetas), WIDTH):
         count = min(WIDTH, len(thetas) - start)
         for lane in range(WIDTH):
