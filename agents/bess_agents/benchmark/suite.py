@@ -3,7 +3,7 @@
 import importlib.util
 import platform
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite.binding
 import numpy as np
@@ -13,156 +13,155 @@ from tqdm import tqdm
 from bess_agents import NMPC, CellMPC, EnKI
 from bess_agents.benchmark import environments
 from bess_agents.benchmark.peers import NumpyEnKI, ScipyTheta
-from bess_agents.benchmark.planners import (
-    Timed,
-    closed_loop,
-    on_states,
-    peak_bytes,
-    rollout_seconds,
-    sample_states,
-    two_thread_ceiling,
-)
+from bess_agents.benchmark.planners import Entry, Timed, closed_loops, episode_states, on_states
 from bess_agents.experiments.plan import versions
 from bess_agents.experiments.workers import usable_cores
 from bess_agents.reports.tables import duration
 from bess_gym.scenarios.scenario import Scenario
 
-_MEMBERS = (50, 100, 200)
-_RUN_WHOLE = (20, 50, 100, 1000)
-# cells: how many states of the episode are timed
-_SAMPLED = {10_000: 200, 100_000: 20}
 _Row = Sequence[str]
+_ENKI: Entry = (EnKI, {})
+_SEARCHES: dict[str, Entry] = {
+    "EnKI": _ENKI,
+    "SLSQP, all cells": (ScipyTheta, {"sample_above": None}),
+    "SLSQP, the sample": (ScipyTheta, {}),
+    "EnKI, all cells": (EnKI, {"sample_above": None}),
+}
+# In a larger pack, EnKI on all cells would take most of the benchmark's time.
+_MOST_RUN_UNSAMPLED, _MOST_TIMED_UNSAMPLED = 2000, 100_000
 
 
-def run_suite(quick: bool) -> str:
+class Extent(NamedTuple):
+    """How much is measured."""
+
+    phase_s: int  # each of the three phases of the episode
+    run: tuple[int, ...]  # sizes at which the planners run the episode; the first is the paper's
+    enlarged: tuple[int, ...]  # sizes that repeat the cells of the last of those
+    states: int
+    slow_steps: int  # of the episode, for NMPC and NumPy
+    first_use: bool
+
+
+FULL = Extent(1200, (100, 300, 1000, 10_000), (100_000, 200_000, 1_000_000), 12, 30, True)
+QUICK = Extent(60, (100, 1000, 10_000), (), 6, 5, False)
+
+
+def run_suite(extent: Extent = FULL, whole_nmpc: bool = False) -> str:
     """Measure everything, and return it as Markdown."""
+    if whole_nmpc and not importlib.util.find_spec("casadi"):
+        raise ValueError('--nmpc needs CasADi: pip install ".[nmpc]" in a clone')
     with threadpool_limits(1), tqdm(bar_format="[{elapsed}] {desc}") as bar:
-        return _Suite(quick, bar).run()
+        return _Suite(extent, whole_nmpc, bar).run()
 
 
 class _Suite:
-    def __init__(self, quick: bool, bar: Any) -> None:
-        self._quick, self._bar = quick, bar
-        self._base = Scenario().replace(demand={"duration_s": [60] * 3}) if quick else Scenario()
-        self._sampled = {10_000: 30} if quick else _SAMPLED
-        self._enki: dict[tuple[int, int], Timed] = {}
-        self._states: dict[int, list[np.ndarray]] = {}
-        self._checks: list[_Row] = []
+    def __init__(self, extent: Extent, whole_nmpc: bool, bar: Any) -> None:
+        self._extent, self._whole_nmpc, self._bar = extent, whole_nmpc, bar
+        self._base = Scenario().replace(demand={"duration_s": [extent.phase_s] * 3})
 
     def run(self) -> str:
         cpu = f"{llvmlite.binding.get_host_cpu_name()} ({platform.machine()}), {usable_cores()} cores"
         software = ", ".join(f"{name} {version}" for name, version in versions().items())
         episode = f"`paper`, seed 0, {self._base.episode_steps:,} steps"
-        episode += " (quick: each phase is cut to a minute, so the pack is seldom balanced)" * self._quick
-        tables = [self._grid(), self._peers(), self._threads_and_rollouts(), self._environments()]
-        checks = _table("Targets", ("Measure", "Measured", "Target", "Met"), self._checks)
-        return "\n\n".join([f"{cpu}; {software}.\nEpisode: {episode}.", checks, *tables]) + "\n"
+        if self._extent.phase_s < FULL.phase_s:
+            episode += " (each phase is cut short, so the pack is seldom balanced)"
+        tables = [self._sizes(), self._searches(), self._controllers(), self._environments(), self._runner()]
+        tables += [self._first_use()] if self._extent.first_use else []
+        return "\n\n".join([f"{cpu}; {software}.\nEpisode: {episode}.", *tables]) + "\n"
 
     def _pack(self, n_cells: int, work: str) -> Scenario:
         self._bar.set_description_str(f"{work}, {n_cells:,} cells")
         return self._base.replace(n_cells=n_cells)
 
-    def _check(
-        self, measure: str, value: float, unit: str, least: float = -np.inf, most: float = np.inf
-    ) -> None:
-        target = f"≥ {least:g}{unit}" if least > -np.inf else f"≤ {most:g}{unit}"
-        shown = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-        self._checks.append((measure, shown + unit, target, "yes" if least <= value <= most else "**no**"))
+    def _sizes(self) -> str:
+        extent, rows, first_s = self._extent, [], 0.0
+        for n in (*extent.run, *extent.enlarged):
+            pack = self._pack(n, "Timing decisions")
+            if n in extent.run:  # Many states cost little in a small pack.
+                count = extent.states * (10 if n <= _MOST_RUN_UNSAMPLED else 1)
+                states, source = episode_states(pack, _ENKI, count)[0], n
+            entries = [*_SEARCHES.values()][: None if n <= _MOST_TIMED_UNSAMPLED else -1]
+            (enki, *others), step_s, copies = on_states(pack, entries, states, source)
+            first_s = first_s or enki.median_s
+            ratios = [_times(enki.median_s / each) for each in (first_s, step_s)]
+            peers = [_times(other.median_s / enki.median_s) for other in others]
+            rows.append([f"{n:,}", duration(enki.median_s), *ratios, f"{copies[0]:.1f}", *peers, "-"][:8])
+        own = ("Cells", "Decision", f"Over {extent.run[0]} cells", "Over an env step", "Memory, observations")
+        return _table("EnKI's time by size, and the others' over it", (*own, *[*_SEARCHES][1:]), rows)
 
-    def _grid(self) -> str:
-        rows, memory_mb = [], {}
-        for n in (*_RUN_WHOLE, *self._sampled):
-            for members in _MEMBERS:
-                pack = self._pack(n, f"EnKI with {members} members")
-                if n in _RUN_WHOLE:
-                    timed = closed_loop(EnKI, pack, ensemble_size=members)
-                else:
-                    if n not in self._states:
-                        self._states[n] = sample_states(pack, self._enki[1000, 50].actions, self._sampled[n])
-                    (timed,) = on_states(pack, self._states[n], (EnKI, {"ensemble_size": members}))
-                self._enki[n, members] = timed
-                memory_mb[n, members] = peak_bytes(EnKI, pack, ensemble_size=members) / 1e6
-                rows.append((f"{n:,}", str(members), *_figures(timed), f"{memory_mb[n, members]:.1f} MB"))
-        large = self._enki[10_000, 50]
-        self._check(
-            "EnKI, time at 10,000 cells over 100",
-            large.median_s / self._enki[100, 50].median_s,
-            "×",
-            most=120,
-        )
-        self._check(
-            "EnKI at 10,000 cells, 99th percentile", np.quantile(large.seconds, 0.99) * 1e3, " ms", most=1000
-        )
-        self._check("EnKI at 10,000 cells, peak memory", memory_mb[10_000, 50], " MB", most=100)
-        return _table("EnKI on one thread", ("Cells", "Members", *_FIGURES, "Peak memory"), rows)
+    def _searches(self) -> str:
+        rows = []
+        for n in self._extent.run:
+            entries = [*_SEARCHES.values()][: None if n <= _MOST_RUN_UNSAMPLED else -1]
+            enki, *others = closed_loops(self._pack(n, "Running episodes"), entries)
+            costs = [f"{other.mean_cost_w / enki.mean_cost_w - 1:+.2%}" for other in others]
+            rows.append([f"{n:,}", f"{enki.mean_cost_w:,.1f} W", *costs, "-"][:5])
+        return _table("EnKI's mean cost by size, and the others' against it", ("Cells", *_SEARCHES), rows)
 
-    def _peers(self) -> str:
-        peers = {"EnKI on NumPy rollouts": NumpyEnKI, "SciPy SLSQP on θ": ScipyTheta, "CellMPC": CellMPC}
+    def _controllers(self) -> str:
+        n, steps = self._extent.run[0], self._extent.slow_steps
+        whole: dict[str, Entry] = {"EnKI": _ENKI, "CellMPC": (CellMPC, {})}
+        whole |= {f"EnKI, {members} members": (EnKI, {"ensemble_size": members}) for members in (100, 200)}
+        begun: dict[str, Entry] = {"EnKI on NumPy rollouts": (NumpyEnKI, {})}
         if importlib.util.find_spec("casadi"):
-            peers["NMPC"] = NMPC
-        else:
-            self._checks.append(("EnKI faster than NMPC", "needs the nmpc extra", "≥ 300×", "-"))
-        rows, at_100 = [], {}
-        for n in (20, 100, 1000, 10_000):
-            enki = self._enki[n, 50]
-            rows.append((f"{n:,}", "EnKI", *_figures(enki), "1×", ""))
-            for name, planner in peers.items():
-                if n <= (1000 if planner in (ScipyTheta, CellMPC) else 100):
-                    timed = closed_loop(planner, self._pack(n, name))
-                elif planner is ScipyTheta:
-                    (timed,) = on_states(self._pack(n, name), self._states[n], (planner, {}))
-                else:
-                    continue
-                if n == 100:
-                    at_100[name] = timed.median_s
-                wins = {
-                    "time": timed.median_s < enki.median_s,
-                    "cost": timed.mean_cost_w < 0.99 * enki.mean_cost_w,
-                }
-                ratio = f"{float(f'{timed.median_s / enki.median_s:.3g}'):g}×"
-                rows.append((f"{n:,}", name, *_figures(timed), ratio, ", ".join(k for k in wins if wins[k])))
-        if "NMPC" in at_100:
-            self._check(
-                "EnKI faster than NMPC, 100 cells", at_100["NMPC"] / self._enki[100, 50].median_s, "×", 300
-            )
-            self._check("CellMPC faster than NMPC, 100 cells", at_100["NMPC"] / at_100["CellMPC"], "×", 100)
-        columns = ("Cells", "Controller", *_FIGURES, "Time over EnKI's", "Beats EnKI on")
-        return _table("Peers, beside EnKI with 50 members", columns, rows)
-
-    def _threads_and_rollouts(self) -> str:
-        pack = self._pack(10_000, "Two threads")
-        one, two = on_states(pack, self._states[10_000], (EnKI, {}), (EnKI, {"threads": 2}))
-        self._check("Two threads faster than one, 10,000 cells", one.median_s / two.median_s, "×", 1.7)
-        self._check("Actions that differ with two threads", (one.actions != two.actions).sum(), "", most=0)
-        ceiling = two_thread_ceiling(pack, self._states[10_000])
-        pack = self._pack(100, "Rollouts")
-        compiled_s, numpy_s = rollout_seconds(pack, sample_states(pack, self._enki[100, 50].actions, 200), 50)
-        self._check("Rollouts faster than NumPy", numpy_s / compiled_s, "×", 25)
-        rows = [
-            ("Rollout per cell-step, compiled", f"{compiled_s * 1e9:.2f} ns"),
-            ("Rollout per cell-step, NumPy", f"{numpy_s * 1e9:.1f} ns"),
-            ("Decision at 10,000 cells, one thread", duration(one.median_s)),
-            ("Decision at 10,000 cells, two threads", duration(two.median_s)),
-            ("Gain of two threads on one long batch of rollouts", f"{ceiling:.2f}×"),
-        ]
-        return _table("Rollouts and threads, 50 members", ("Measure", "Median"), rows)
+            (whole if self._whole_nmpc else begun)["NMPC"] = (NMPC, {})
+        pack = self._pack(n, "Other controllers")
+        timed = closed_loops(pack, [*whole.values()])
+        rows = [_controller(name, each, timed[0]) for name, each in zip(whole, timed, strict=True)]
+        enki, *timed = closed_loops(pack, [_ENKI, *begun.values()], steps)
+        for name, each in zip(begun, timed, strict=True):
+            rows.append(_controller(f"{name}, first {steps} steps", each, enki))
+        (home,) = closed_loops(Scenario.load("home"), [_ENKI])
+        rows.append(_controller("EnKI on `home`, 16 cells", home, None))
+        columns = ("Controller", "Median", "99th percentile", "Over EnKI", "Mean cost")
+        return _table(f"Controllers at {n} cells", columns, rows)
 
     def _environments(self) -> str:
-        times_s = environments.step_seconds(self._pack(100, "Env steps"), self._enki[100, 50].actions)
-        self._check("`env.step` over a Pendulum step", times_s[1] / times_s[0], "×", most=1.5)
-        self._check("Batched step per pack over a Pendulum step", times_s[2] / times_s[0], "×", most=0.2)
-        self._check("New process to first step, cache warm", environments.start_seconds(), " s", most=2)
-        names = ("`Pendulum-v1`", "`BESS-v0`", f"`BESS-v0`, each of {environments.PACKS} packs")
-        rows = [(name, duration(each), f"{1 / each:,.0f}") for name, each in zip(names, times_s, strict=True)]
-        return _table("Environments, 100 cells", ("Env", "Step", "Steps per second"), rows)
+        pack = self._pack(self._extent.run[0], "Env steps")
+        times_s = environments.step_seconds(pack, episode_states(pack, _ENKI, 1)[1])
+        names = (
+            "`Pendulum-v1`",
+            "`BESS-v0`",
+            f"`BESS-v0`, each of {environments.PACKS} packs",
+            f"`BESS-v0` of `{environments.CELL_TYPE}` cells",
+        )
+        rows = [
+            (name, duration(each), _times(each / times_s[0]), _times(each / times_s[1]))
+            for name, each in zip(names, times_s, strict=True)
+        ]
+        columns = ("Env", "Step", "Over Pendulum", "Over `BESS-v0`")
+        return _table(f"Environments at {pack.n_cells} cells", columns, rows)
+
+    def _runner(self) -> str:
+        phases = {"power_per_cell_w": [10, -10] * 12, "duration_s": [self._extent.phase_s] * 24}
+        pack = self._pack(self._extent.run[0], "The runner").replace(demand=phases)
+        times_s = environments.runner_seconds(pack)
+        names = ("`predict` and `step` alone", "The runner", "The runner, keeping a trace")
+        rows = [(name, duration(s), _times(s / times_s[0])) for name, s in zip(names, times_s, strict=True)]
+        return _table(f"A fixed θ for {pack.episode_steps:,} steps", ("Loop", "Step", "Over the first"), rows)
+
+    def _first_use(self) -> str:
+        self._bar.set_description_str("Compiling in a new process")
+        rows = [
+            (name, *map(duration, (*times_s, times_s[1:].sum())))
+            for name, times_s in zip(("Empty", "Filled"), environments.start_seconds(), strict=True)
+        ]
+        columns = ("Kernel cache", "Imports", "First env step", "First EnKI decision", "Step and decision")
+        return _table("A new process", columns, rows)
 
 
-_FIGURES = ("Median", "99th percentile", "Mean cost")
+def _times(ratio: float) -> str:
+    return f"{ratio:,.0f}×" if ratio >= 100 else f"{ratio:.3g}×"
 
 
-def _figures(timed: Timed) -> _Row:
-    cost = "-" if np.isnan(timed.mean_cost_w) else f"{timed.mean_cost_w:,.1f} W"
-    return duration(timed.median_s), duration(float(np.quantile(timed.seconds, 0.99))), cost
+def _controller(name: str, timed: Timed, enki: Timed | None) -> _Row:
+    return (
+        name,
+        duration(timed.median_s),
+        duration(float(np.quantile(timed.seconds, 0.99))),
+        _times(timed.median_s / enki.median_s) if enki else "-",
+        "-" if np.isnan(timed.mean_cost_w) else f"{timed.mean_cost_w:,.1f} W",
+    )
 
 
 def _table(title: str, columns: _Row, rows: Sequence[_Row]) -> str:
