@@ -14,6 +14,8 @@ from bess_agents.experiments.traces import Tracer
 from bess_agents.experiments.workers import report_progress
 from bess_gym.scenarios.scenario import Scenario
 
+_LEAST_SERVED = 0.75
+
 
 class Episode(NamedTuple):
     metrics: dict[str, float]
@@ -30,16 +32,24 @@ def evaluate(
         life = Life(player.env, years) if years else None
         steps = life.steps if life else scenario.episode_steps
         meter, tracer = Meter(scenario, steps), Tracer(scenario) if traced else None
-        for block in player.blocks(steps, life.steps_to_sample if life else None, with_theta=traced):
+        for block in player.blocks(
+            steps, life.steps_to_sample if life else None, tracer.stride if tracer else 0
+        ):
             meter.add(block)
             if tracer:
                 tracer.add(block)
-            done = block.start + len(block.cells)
-            if life and life.is_over(done, meter.served_wh):
+            if life and life.is_over(block.end, meter.served_wh):
                 break
-            report_progress(done / steps)
+            report_progress(block.end / steps)
     of_life, samples = life.finish() if life else ({}, {})
-    return Episode(meter.metrics() | of_life, tracer.finish() | samples if tracer else {})
+    metrics = meter.metrics() | of_life
+    if life and metrics["served_fraction"] < _LEAST_SERVED:
+        warnings.warn(
+            f"The pack served only {metrics['served_fraction']:.0%} of the repeated demand, which spared its "
+            "cells. Either the pack is too small, or the demand does not put back the energy that it draws.",
+            stacklevel=1,
+        )
+    return Episode(metrics, tracer.finish() | samples if tracer else {})
 
 
 def _bound(scenario: Scenario, seed: int) -> Episode:

@@ -5,7 +5,6 @@ from collections import defaultdict
 import numpy as np
 
 from bess_agents.experiments.playing import Block
-from bess_gym.physics.parameters import CURRENT, TEMPERATURE
 from bess_gym.scenarios.scenario import Scenario
 
 _MOST_TIMINGS = 4096
@@ -16,7 +15,6 @@ class Meter:
         self._scenario = scenario
         self._sums: dict[str, float] = defaultdict(float)
         self._peaks: dict[str, float] = defaultdict(float)
-        self._last_a = np.zeros(scenario.n_cells)
         self._steps = self._first_inside = self._last_outside = 0
         self._stride = -(-steps // _MOST_TIMINGS)
         self._timings_s: list[float] = []
@@ -26,11 +24,10 @@ class Meter:
         return self._sums["served"] * self._scenario.step_s / 3600
 
     def add(self, block: Block) -> None:
-        columns, bands, current_a = block.columns, self._scenario.bands, block.cells[:, CURRENT]
+        columns, bands = block.columns | block.of_cells, self._scenario.bands
         delivered_w, loss_w = columns["delivered_w"], columns["loss_w"]
         soc_outside = columns["max_soc_deviation"] > bands.soc
         temperature_outside = columns["max_temperature_deviation_k"] > bands.temperature_k
-        change_a = np.abs(current_a[1:] - current_a[:-1]).sum() + np.abs(current_a[0] - self._last_a).sum()
         for name, values in {
             "reward": columns["reward"],
             "lost": loss_w,
@@ -41,15 +38,15 @@ class Meter:
             "drawn": np.maximum(-delivered_w, 0) + np.maximum(delivered_w + loss_w, 0),
             "soc_outside": soc_outside,
             "temperature_outside": temperature_outside,
-            "current": np.abs(current_a),
-            "change": change_a,
+            "current": columns["total_a"],
+            "change": columns["change_a"],
         }.items():
             self._sums[name] += values.sum()
         self._sums["failed"] += sum(each.get("failed_solves", 0) for each in block.diagnostics.values())
         for name, values in {
             "soc": columns["max_soc_deviation"],
             "temperature": columns["max_temperature_deviation_k"],
-            "hottest": block.cells[:, TEMPERATURE],
+            "hottest": columns["hottest_k"],
         }.items():
             self._peaks[name] = np.maximum(self._peaks[name], values.max())
 
@@ -57,9 +54,9 @@ class Meter:
         if not self._first_inside and not outside.all():
             self._first_inside = block.start + int(outside.argmin()) + 1
         if outside.any():
-            self._last_outside = block.start + len(outside) - int(outside[::-1].argmax())
+            self._last_outside = block.end - int(outside[::-1].argmax())
         self._timings_s += columns["decision_s"][-block.start % self._stride :: self._stride].tolist()
-        self._last_a, self._steps = current_a[-1].copy(), block.start + len(outside)
+        self._steps = block.end
 
     def metrics(self) -> dict[str, float]:
         sums, steps, step_s = self._sums, self._steps, self._scenario.step_s

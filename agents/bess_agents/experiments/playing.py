@@ -14,20 +14,68 @@ from stable_baselines3.common.utils import set_random_seed
 from bess_agents.experiments.entrants import Entrant
 from bess_agents.experiments.factories import accepted
 from bess_gym.envs import THETA_ENV
-from bess_gym.envs.observation import READINGS, Layout
+from bess_gym.envs.observation import Layout
+from bess_gym.physics.compiler import kernel
+from bess_gym.physics.parameters import ACTIVE, CURRENT, SOC, TEMPERATURE
+from bess_gym.physics.scalars import larger
 from bess_gym.scenarios.scenario import Scenario
 
-_MOST_STEPS, _MOST_CELL_STEPS = 1024, 50_000  # in a block, which should stay in the processor's cache
+_MOST_STEPS = 1024  # in a block
+_MOST_SHOWN_CELLS = 100
+SHOWN = ("soc", "temperature_k", "current_a")
+_OF_CELLS = ("total_a", "change_a", "hottest_k", "theta_1", "theta_2", *(f"mean_{name}" for name in SHOWN))
 
 
 class Block(NamedTuple):
-    """Some steps in a row. The next block overwrites `cells` and `thetas`."""
+    """Some steps in a row. The next block overwrites the arrays."""
 
     start: int  # how many steps came before
     columns: dict[str, np.ndarray]  # reward, decision_s, and each entry of `info`
-    cells: np.ndarray  # (steps, READINGS, n): the true first rows of the pack array, after each step
-    thetas: np.ndarray  # (steps, 2), as applied; NaN on the per-cell env
+    of_cells: dict[str, np.ndarray]  # see `_note`; θ is NaN on the per-cell env
+    shown: np.ndarray  # (steps, SHOWN, up to 100 cells), on sampled steps; NaN once bypassed
     diagnostics: dict[int, dict[str, float]]  # by step of the block, where the agent gave any
+
+    @property
+    def end(self) -> int:
+        return self.start + len(self.shown)
+
+
+@kernel
+def _note(
+    cells: np.ndarray,
+    observation: np.ndarray,
+    theta: int,
+    last_a: np.ndarray,
+    table: np.ndarray,
+    shown: np.ndarray,
+    k: int,
+) -> None:
+    """Fill row k of `table` with `_OF_CELLS`, from the true cells after a step. The means need `shown`."""
+    n, total_a, change_a, hottest_k = cells.shape[1], 0.0, 0.0, 0.0
+    for j in range(n):
+        total_a += abs(cells[CURRENT, j])
+        change_a += abs(cells[CURRENT, j] - last_a[j])
+        hottest_k = larger(hottest_k, cells[TEMPERATURE, j])
+    for j in range(n):
+        last_a[j] = cells[CURRENT, j]
+    table[k, 0], table[k, 1], table[k, 2] = total_a, change_a, hottest_k
+    if theta:
+        table[k, 3], table[k, 4] = observation[theta], observation[theta + 1]
+    if shown.shape[2]:
+        count = soc = temperature_k = current_a = 0.0
+        for j in range(n):
+            count += cells[ACTIVE, j]
+            soc += cells[ACTIVE, j] * cells[SOC, j]
+            temperature_k += cells[ACTIVE, j] * cells[TEMPERATURE, j]
+            current_a += cells[ACTIVE, j] * cells[CURRENT, j]
+        table[k, 5], table[k, 6], table[k, 7] = soc / count, temperature_k / count, current_a / count
+        stride = -(-n // shown.shape[2])
+        for place in range(shown.shape[2]):
+            j = place * stride
+            one = 1.0 if cells[ACTIVE, j] else np.nan
+            shown[k, 0, place] = one * cells[SOC, j]
+            shown[k, 1, place] = one * cells[TEMPERATURE, j]
+            shown[k, 2, place] = one * cells[CURRENT, j]
 
 
 class Player:
@@ -37,28 +85,38 @@ class Player:
         self._observation, _ = env.reset(seed=seed)
         self.env, self._agent = env.unwrapped, agent
         self._predict, self._context = _predictor(agent)
-        self._theta = Layout(self.env.scenario).theta if has_theta else None
-        self._over = False
+        self._theta = Layout(self.env.scenario).theta.start if has_theta else 0
+        self._last_a, self._over = np.zeros(self.env.scenario.n_cells), False
 
     def blocks(
-        self, steps: int, longest: Callable[[int], int] | None = None, with_theta: bool = False
+        self, steps: int, longest: Callable[[int], int] | None = None, stride: int = 0
     ) -> Iterator[Block]:
-        """`longest` limits a block's length, given how many steps came before."""
+        """`longest` limits a block's length, given the steps before it. `stride` is that of `shown`."""
         n, start = self.env.scenario.n_cells, 0
-        size = max(min(steps, _MOST_STEPS, _MOST_CELL_STEPS // n), 1)
-        cells, thetas = np.empty((size, READINGS, n)), np.full((size, 2), np.nan, np.float32)
+        size = max(min(steps, _MOST_STEPS, 1_000_000 // n), 1)  # So that a large pack shows progress.
+        width = len(range(0, n, -(-n // _MOST_SHOWN_CELLS))) if stride else 0
+        table, shown = (
+            np.full((size, len(_OF_CELLS)), np.nan),
+            np.empty((size, len(SHOWN), width), np.float32),
+        )
         while start < steps:
             count = min(size, steps - start, longest(start) if longest else size)
-            yield self._play(start, cells[:count], thetas[:count], self._theta if with_theta else None)
+            yield self._play(start, table[:count], shown[:count], stride or 1)
             start += count
 
-    def _play(self, start: int, cells: np.ndarray, thetas: np.ndarray, theta: slice | None) -> Block:
+    def _play(self, start: int, table: np.ndarray, shown: np.ndarray, stride: int) -> Block:
         env, agent, predict, context = self.env, self._agent, self._predict, self._context
-        step, clock, live = env.step, time.perf_counter, env._packs.cells(0)[:READINGS]
+        step, clock, cells, theta, last_a = (
+            env.step,
+            time.perf_counter,
+            env._packs.cells(0),
+            self._theta,
+            self._last_a,
+        )
         observation, over, has_state = self._observation, self._over, "state" in context
         values: list[float] = []
-        diagnostics = {}
-        for k in range(len(cells)):
+        diagnostics, unshown = {}, np.empty((0, 0, 0), np.float32)
+        for k in range(len(table)):
             if over:
                 observation, _ = env.reset(options={"carry_on": True})
             started_s = clock()
@@ -70,17 +128,15 @@ class Player:
                     context["state"] = state
             observation, reward, _, over, info = step(action)
             values += (reward, decision_s, *info.values())
-            cells[k] = live
-            if theta:
-                thetas[k] = observation[theta]
+            _note(cells, observation, theta, last_a, table, unshown if (start + k) % stride else shown, k)
             if reported := getattr(agent, "diagnostics", None):
                 diagnostics[k] = dict(reported)
             if not (k or start) and "episode_start" in context:
                 context["episode_start"] = np.zeros(1, bool)
         self._observation, self._over = observation, over
-        table = np.fromiter(values, float, len(values)).reshape(len(cells), -1)
-        columns = dict(zip(("reward", "decision_s", *info), table.T, strict=True))
-        return Block(start, columns, cells, thetas, diagnostics)
+        rows = np.fromiter(values, float, len(values)).reshape(len(table), -1)
+        columns = dict(zip(("reward", "decision_s", *info), rows.T, strict=True))
+        return Block(start, columns, dict(zip(_OF_CELLS, table.T, strict=True)), shown, diagnostics)
 
 
 @contextlib.contextmanager

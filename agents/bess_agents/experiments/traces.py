@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from bess_agents.experiments.playing import Block, Player
-from bess_gym.physics.parameters import ACTIVE, CURRENT, SOC, TEMPERATURE
+from bess_agents.experiments.playing import SHOWN, Block, Player
 from bess_gym.scenarios.scenario import Scenario
 
 _MOST_SAMPLES = 3600
-_MOST_TRACED_CELLS = 100
 _MOST_VALUES = 50_000_000  # of a whole trace: 400 MB
 _SAMPLED = ("reward", "loss_w", "demand_w", "delivered_w")
+_THETAS = ("theta_1", "theta_2")
 _DEVIATIONS = ("max_soc_deviation", "max_temperature_deviation_k")
 
 
@@ -25,42 +24,34 @@ class Tracer:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._steps = scenario, 0
-        self._stride = -(-scenario.episode_steps // _MOST_SAMPLES)
-        self._cells = slice(None, None, -(-scenario.n_cells // _MOST_TRACED_CELLS))
+        self.stride = -(-scenario.episode_steps // _MOST_SAMPLES)
         self._samples: dict[str, list[np.ndarray]] = defaultdict(list)
         self._diagnostics: dict[int, dict[str, float]] = {}
         # Over all the steps up to the next sample, so that no peak falls between two.
         self._spans = {name: np.zeros(_MOST_SAMPLES) for name in (*_DEVIATIONS, "mean_reward")}
 
     def add(self, block: Block) -> None:
-        count = min(len(block.cells), self._scenario.episode_steps - block.start)
+        count = min(block.end, self._scenario.episode_steps) - block.start
         if count <= 0:
             return
-        self._steps, spans = block.start + count, np.arange(block.start, block.start + count) // self._stride
+        self._steps, spans = block.start + count, np.arange(block.start, block.start + count) // self.stride
         for name in _DEVIATIONS:
             np.maximum.at(self._spans[name], spans, block.columns[name][:count])
         np.add.at(self._spans["mean_reward"], spans, block.columns["reward"][:count])
 
-        taken = slice(-block.start % self._stride, count, self._stride)
-        cells, samples = block.cells[taken], self._samples
-        if not len(cells):
-            return
+        taken = slice(-block.start % self.stride, count, self.stride)
         for k in block.diagnostics.keys() & range(count)[taken]:
             self._diagnostics[spans[k]] = block.diagnostics[k]
-        for name in _SAMPLED:
-            samples[name].append(block.columns[name][taken].copy())
-        samples["theta"].append(block.thetas[taken].copy())
-        active = cells[:, ACTIVE]
-        in_service = active.sum(axis=1)
-        in_service[in_service == 0] = np.nan
-        for name, row in (("soc", SOC), ("temperature_k", TEMPERATURE), ("current_a", CURRENT)):
-            shown = cells[:, row, self._cells].astype(np.float32)
-            shown[active[:, self._cells] == 0] = np.nan
-            samples[name].append(shown)
-            samples[f"mean_{name}"].append(np.vecdot(cells[:, row], active) / in_service)
+        of_cells = block.of_cells
+        series = {name: block.columns[name] for name in _SAMPLED}
+        series["theta"] = np.stack([of_cells[name] for name in _THETAS], axis=1, dtype=np.float32)
+        for row, name in enumerate(SHOWN):
+            series |= {name: block.shown[:, row], f"mean_{name}": of_cells[f"mean_{name}"]}
+        for name, values in series.items():
+            self._samples[name].append(values[taken].copy())
 
     def finish(self) -> dict[str, np.ndarray]:
-        starts = np.arange(0, self._steps, self._stride)
+        starts = np.arange(0, self._steps, self.stride)
         trace = {name: np.concatenate(parts) for name, parts in self._samples.items()}
         trace |= {name: values[: len(starts)] for name, values in self._spans.items()}
         trace["mean_reward"] /= np.diff(starts, append=self._steps)
@@ -89,17 +80,15 @@ def whole_trace(player: Player, cells: Sequence[int] | None, every: int) -> tupl
         )
     per_cell = {name: np.empty((rows, len(chosen)), getattr(state, name).dtype) for name in fields}
     per_step: dict[str, Any] = defaultdict(lambda: np.full(rows, np.nan))
-    for block in tqdm(
-        player.blocks(steps, lambda _: 1, with_theta=True), "trace", steps, False, disable=None, delay=1
-    ):
+    for block in tqdm(player.blocks(steps, lambda _: 1), "trace", steps, False, disable=None, delay=1):
         total += block.columns["reward"][0]
         row, skipped = divmod(block.start + 1, every)
         if not skipped:
-            state, theta = player.env.state, block.thetas[0]
+            state, theta = player.env.state, {name: block.of_cells[name][0] for name in _THETAS}
             for name, table in per_cell.items():
                 table[row - 1] = getattr(state, name)[chosen]
             values = {name: column[0] for name, column in block.columns.items()}
-            values |= {} if np.isnan(theta[0]) else {"theta_1": theta[0], "theta_2": theta[1]}
+            values |= {name: value for name, value in theta.items() if not np.isnan(value)}
             for name, value in (values | block.diagnostics.get(0, {})).items():
                 per_step[name][row - 1] = value
     parts = {name: pd.DataFrame({"": values}) for name, values in per_step.items() if name not in per_cell}

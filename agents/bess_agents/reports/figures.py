@@ -5,13 +5,14 @@ import warnings
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from bess_gym.demand.profile import Demand
 from bess_gym.scenarios.scenario import Scenario
 
 _BLUE, _ORANGE, _GREY, BAND = "#2166ac", "#d95f02", "#777777", "#dcefd8"
-_CELLS = {"color": _BLUE, "linewidth": 0.5, "alpha": 0.35}
+_MOST_POINTS = 720  # of a cell's line
 
 
 def render(figure: Figure, title: str, kind: str = "png") -> bytes:
@@ -34,6 +35,14 @@ def time_axis(time_s: np.ndarray) -> tuple[np.ndarray, str]:
         if time_s[-1] <= longest_s:
             return time_s / size_s, f"time ({unit})"
     return time_s / 86400, "time (days)"
+
+
+def _plot_cells(axes: Any, time: np.ndarray, values: np.ndarray) -> None:
+    # An odd stride, so that a current that swings at every step still shows both ways.
+    taken = slice(None, None, -(-len(time) // _MOST_POINTS) | 1)
+    lines = np.stack(np.broadcast_arrays(time[taken], values[taken].T), axis=-1)
+    axes.add_collection(LineCollection(list(lines), color=_BLUE, linewidth=0.5, alpha=0.35, in_layout=False))
+    axes.autoscale_view()
 
 
 def episode_figure(trace: dict[str, np.ndarray], scenario: Scenario, title: str) -> bytes:
@@ -60,12 +69,12 @@ def episode_figure(trace: dict[str, np.ndarray], scenario: Scenario, title: str)
         theta.plot(time, trace["theta"][:, 1], color=_ORANGE, linewidth=0.8, label="θ₂, by temperature")
         theta.set(title="θ", ylim=(-0.03, 1.03))
     else:
-        theta.plot(time, trace["current_a"], **_CELLS)
+        _plot_cells(theta, time, trace["current_a"])
         theta.set(title="Currents (this agent has no θ)", ylabel="A")
     # A ratio means nothing while the pack rests.
     mean_a = trace["mean_current_a"]
     loaded = np.abs(mean_a) > 0.01 * scenario.limits.discharge_current_a
-    sharing.plot(time, trace["current_a"] / np.where(loaded, mean_a, np.nan)[:, None], **_CELLS)
+    _plot_cells(sharing, time, trace["current_a"] / np.where(loaded, mean_a, np.nan)[:, None])
     sharing.set(title="Sharing ratios: current over the mean current")
 
     for axes in (demand, cost, theta):
@@ -80,11 +89,11 @@ def _level_and_deviation(
     pair: Any, time: np.ndarray, trace: dict[str, np.ndarray], key: str, band: float, name: str, unit: str
 ) -> None:
     level, deviation = pair
-    level.plot(time, trace[key], **_CELLS)
+    _plot_cells(level, time, trace[key])
     level.set(title=name, ylabel=unit)
     level.ticklabel_format(axis="y", useOffset=False)
     deviation.axhspan(-band, band, color=BAND)
-    deviation.plot(time, trace[key] - trace[f"mean_{key}"][:, None], **_CELLS)
+    _plot_cells(deviation, time, trace[key] - trace[f"mean_{key}"][:, None])
     deviation.set(title=f"{name} minus the mean, and its band", ylabel=unit)
 
 

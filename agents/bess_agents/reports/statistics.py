@@ -42,7 +42,7 @@ def interval(scores: np.ndarray, statistic: Callable[..., Any]) -> tuple[float, 
         indices,
         of_resample,
         n_resamples=_RESAMPLES,
-        batch=200,
+        batch=max(1_000_000 // varied.size, 1),
         method="percentile",
         rng=np.random.default_rng(0),
     )
@@ -51,19 +51,19 @@ def interval(scores: np.ndarray, statistic: Callable[..., Any]) -> tuple[float, 
 
 def summarise(episodes: pd.DataFrame, reference: str, bound: str | None = None) -> pd.DataFrame:
     """One row per scenario, agent and metric. A difference is the agent's minus the reference's."""
-    rows = []
+    rows, metrics = [], list(episodes.columns.drop([*KEYS, VERSION], errors="ignore"))
     for (scenario, agent), own in episodes.groupby(["scenario", "agent"], sort=False):
         rivals = episodes[(episodes.scenario == scenario) & (episodes.agent != agent)]
-        others = rivals[rivals.agent == reference]
-        for metric in episodes.columns.drop([*KEYS, VERSION], errors="ignore"):
-            values = own[metric].dropna().to_numpy()
+        grids, gaps = _grids_and_gaps(own, rivals[rivals.agent == reference], metrics)
+        for metric, grid, gap in zip(metrics, grids, gaps, strict=True):
+            values = grid[~np.isnan(grid)]
             if not len(values):
                 continue
             row = {"scenario": scenario, "agent": agent, "metric": metric, "episodes": len(values)}
             row |= {"mean": values.mean(), "min": values.min(), "max": values.max()}
             row["iqm"] = interquartile_mean(values)
-            row["iqm_low"], row["iqm_high"] = interval(_grid(own, metric).to_numpy(), interquartile_mean)
-            row["difference"], row["difference_low"], row["difference_high"] = paired(own, others, metric)
+            row["iqm_low"], row["iqm_high"] = interval(_whole(grid), interquartile_mean)
+            row["difference"], row["difference_low"], row["difference_high"] = _mean_with_interval(gap)
             if bound and metric == "mean_cost_w":
                 row["over_bound"] = _ratio(own, rivals[rivals.agent == bound], metric)
             rows.append(row)
@@ -72,10 +72,12 @@ def summarise(episodes: pd.DataFrame, reference: str, bound: str | None = None) 
 
 def paired(own: pd.DataFrame, others: pd.DataFrame, metric: str) -> tuple[float, float, float]:
     """The mean of one agent's figure minus another's on the same seeds, and its interval."""
-    if others.empty:
-        return np.nan, np.nan, np.nan
-    gaps = (_grid(own, metric) - _grid(others, metric).mean()).dropna(axis=1).to_numpy()
-    return gaps.mean() if gaps.size else np.nan, *interval(gaps, np.mean)
+    return _mean_with_interval(_grids_and_gaps(own, others, [metric])[1][0])
+
+
+def _mean_with_interval(grid: np.ndarray) -> tuple[float, float, float]:
+    whole = _whole(grid)
+    return whole.mean() if whole.size else np.nan, *interval(whole, np.mean)
 
 
 def _ratio(own: pd.DataFrame, others: pd.DataFrame, metric: str) -> float:
@@ -85,7 +87,22 @@ def _ratio(own: pd.DataFrame, others: pd.DataFrame, metric: str) -> float:
     return above / below if below > 0 else np.nan
 
 
-def _grid(episodes: pd.DataFrame, metric: str) -> pd.DataFrame:
-    """Training seeds by evaluation seeds, without those evaluation seeds on which a job failed."""
-    seeded = episodes.assign(train_seed=episodes.train_seed.fillna(-1))
-    return seeded.pivot(index="train_seed", columns="eval_seed", values=metric).dropna(axis=1)
+def _grids_and_gaps(
+    own: pd.DataFrame, others: pd.DataFrame, metrics: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Metrics by training seeds by evaluation seeds: an agent's, and those less another's. NaN is missing."""
+    seeds = np.union1d(own.eval_seed, others.eval_seed)
+
+    def grids(episodes: pd.DataFrame) -> np.ndarray:
+        trained, rows = np.unique(episodes.train_seed.fillna(-1).to_numpy(int), return_inverse=True)
+        found = np.full((len(metrics), max(len(trained), 1), len(seeds)), np.nan)
+        found[:, rows, np.searchsorted(seeds, episodes.eval_seed)] = episodes[metrics].to_numpy(float).T
+        return found
+
+    mine = grids(own)
+    return mine, mine - grids(others).mean(axis=1, keepdims=True)
+
+
+def _whole(grid: np.ndarray) -> np.ndarray:
+    """Without those evaluation seeds on which a job failed."""
+    return grid[:, ~np.isnan(grid).any(axis=0)]
