@@ -99,6 +99,15 @@ def test_an_object_never_gets_stored_episodes_and_destroys_none(here):
     assert earlier["return"] == returns(first)["mine"] != returns(second)["mine"]
 
 
+def test_an_option_that_is_an_object_is_never_reused(here):
+    here.write("takes.py", "def make(env, rule):\n    return rule\n")
+    theta = [1.0, 0.0]
+    agents = {"mine": {"use": "takes:make", "options": {"rule": lambda _: theta}}}
+    first = returns(compare(agents, "pack.toml", seeds=[0, 1], jobs=2))
+    theta.reverse()
+    assert returns(compare(agents, "pack.toml", seeds=[0, 1], jobs=2)) != first
+
+
 def test_the_callers_generators_and_modules_are_left_alone(here):
     here.write("left_alone.py", "def make(env):\n    return lambda _: [0.1, 0.1]\n")
     before = (random.getstate(), np.random.get_state()[1].tolist(), sys.path.copy())

@@ -146,6 +146,12 @@ def test_a_pack_that_outlives_the_run_is_shown_as_such(here, drawn):
     assert (here.folder / "out/figures/home.life.png").exists()
 
 
+def test_a_demand_that_only_drains_the_pack_is_no_life():
+    draining = AGEING.replace(demand={"kind": "phases", "power_per_cell_w": [100], "duration_s": [7200]})
+    with pytest.warns(UserWarning, match="put back the energy"):
+        run("equal", draining, years=0.002)
+
+
 def test_a_life_of_many_hours_is_refused_or_warned_of(here):
     assert "--step-s 300" in here.bess("compare --years 15 --scenario paper", fails=True)
     assert "cannot go with years" in here.bess("compare --years 1 --bound", fails=True)

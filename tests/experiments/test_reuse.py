@@ -1,6 +1,5 @@
 """No stale result without a word."""
 
-import json
 import os
 import shutil
 from pathlib import Path
@@ -87,14 +86,11 @@ def test_a_version_1_folder_takes_the_plain_string(here):
 
 
 def test_version_2_results_reopen_whole(here):
-    shutil.copytree(SAMPLES / "v2" / "results", "out")
+    sample = SAMPLES / "v2" / "experiment"
+    shutil.copytree(sample / "results", "out")
     with mock.patch.object(runner, "open_pool") as pool:
-        here.bess("compare --out out", str(SAMPLES / "v2" / "experiment.toml"))
+        here.bess("compare --out out", str(sample / "experiment.toml"))
     assert not pool.called
-    stored = json.loads(Path("out/episodes/scenario/series/3.json").read_text())
-    row = here.numbers("out").set_index("agent").loc["series"]
-    assert (row.version, row.life_years, row.efficiency) == (
-        "0.2.0",
-        *map(pytest.approx, map(stored.get, ("life_years", "efficiency"))),
-    )
-    assert set(pd.read_csv("out/life.csv").agent) == {"series"}
+    for name in ("episodes.csv", "life.csv"):
+        stored = pd.read_csv(sample / name)
+        pd.testing.assert_frame_equal(pd.read_csv(Path("out", name))[stored.columns], stored)

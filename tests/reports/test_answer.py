@@ -58,7 +58,8 @@ def test_gains_and_losses_against_the_string():
     assert "The plain string wins on energy" in found.verdict
     found = answer(results({"series": {"served_fraction": 0.9}, "x": thrifty}), "a")
     assert "10.0 points more of the demand served" in found.against_series[0]
-    assert "wins" not in found.verdict
+    assert "plain string" not in found.verdict
+    assert "no controller does noticeably better" in verdict({"series": {}, "x": {"mean_cost_w": 50.0}})
 
 
 def test_lives_that_outlast_the_run():

@@ -45,12 +45,11 @@ def _printable(name: str) -> str:
     return name
 
 
-def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
+def as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 Seeds = Annotated[tuple[Whole, ...], BeforeValidator(_expand), AfterValidator(_usable)]
-Sources = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
 Name = Annotated[str, AfterValidator(_printable)]
 
 
@@ -59,13 +58,14 @@ class AgentSettings(Settings):
     env: Literal["BESS-v0", "BESS-PerCell-v0"] | None = None
     options: dict[str, Any] = Field(default_factory=dict)
     training: dict[str, Any] = Field(default_factory=dict)
-    train_on: Sources = ()  # By default, a learner trains anew on each of the experiment's scenarios.
+    # By default, a learner trains anew on each of the experiment's scenarios.
+    train_on: Annotated[tuple[Any, ...], BeforeValidator(as_list)] = ()
     statistics: str | None = None  # A saved model's VecNormalize file, if it is not beside the model.
 
 
 class Experiment(Settings):
     agents: dict[Name, AgentSettings] = Field(min_length=1)
-    scenarios: Annotated[Sources, Field(min_length=1)] = ("paper",)
+    scenarios: Annotated[tuple[str, ...], BeforeValidator(as_list), Field(min_length=1)] = ("paper",)
     eval_seeds: Seeds = (1000, 1001, 1002, 1003, 1004)
     train_seeds: Seeds = (0,)
     reference: str | None = None  # By default "enki" if it takes part, or else the first agent.

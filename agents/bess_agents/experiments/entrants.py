@@ -1,6 +1,7 @@
 """An agent of an experiment, resolved into something that any worker can build."""
 
 import contextlib
+import datetime
 import inspect
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -51,11 +52,11 @@ class Entrant:
     @property
     def is_identified(self) -> bool:
         """Whether `record` tells it from every other agent, so that its stored episodes may be reused."""
-        return not isinstance(self.factory, Live)
+        return not isinstance(self.factory, Live) and _is_data(self.options)
 
     @property
     def can_travel(self) -> bool:
-        return not isinstance(self.factory, Live) or self.factory.original is None
+        return _is_data(self.options) and not (isinstance(self.factory, Live) and self.factory.original)
 
     def trained(self, saved: bytes) -> "Entrant":
         return replace(self, kind="saved", saved=saved, train_on=())
@@ -103,6 +104,13 @@ class Entrant:
         if self.statistics:
             record["statistics"] = digest(self.statistics)
         return record
+
+
+def _is_data(value: Any) -> bool:
+    """Whether a file could hold it. A class, a function or an array can change and keep its description."""
+    if isinstance(value, dict | list | tuple):
+        return all(map(_is_data, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, str | int | float | np.generic | datetime.date | datetime.time | Path | None)
 
 
 def _call(function: Callable[..., Any], env: Any, seed: int, options: dict[str, Any]) -> Any:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bess_agents import loading
-from bess_agents.experiments.config import EQUAL, FORMAT_VERSION, SERIES, AgentSettings, Experiment
+from bess_agents.experiments.config import EQUAL, FORMAT_VERSION, SERIES, AgentSettings, Experiment, as_list
 from bess_agents.experiments.entrants import NAMES
 from bess_agents.experiments.plan import Objects
 from bess_agents.reports.text import printable
@@ -25,9 +25,8 @@ def lay_over(
     """`of_agents` and `of_all` are the other arguments that were given."""
     written = read_toml(file, FORMAT_VERSION) if file else {}
     defaults: dict[str, Any] = _OF_LIVES if (written | of_all).get("years") else {"agents": _AGENTS}
-    if not file:
-        written = {"agents": {agent: {} for agent in defaults["agents"]}}
-    data, objects = dict(Experiment._checked(defaults | {"agents": {}} | written, file)), Objects()
+    defaults = defaults | {"agents": {} if file else {agent: {} for agent in defaults["agents"]}}
+    data, objects = dict(Experiment._checked(defaults | written, file)), Objects()
     if agents is not None:
         data["agents"] = _agents(agents, data["agents"], objects)
         data["reference"] = data["reference"] if data["reference"] in data["agents"] else None
@@ -35,10 +34,6 @@ def lay_over(
         data["scenarios"] = _scenarios(scenarios, objects)
     data["agents"] = _adjusted(data["agents"], objects, **of_agents)
     return Experiment._checked(data | of_all), objects
-
-
-def _as_list(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, list | tuple) else [given]
 
 
 def _is_path(given: Any) -> bool:
@@ -55,7 +50,7 @@ def _scenarios(given: Any, objects: Objects) -> list[str]:
     if isinstance(given, Mapping):
         objects.scenarios.update({label: Scenario.load(each) for label, each in given.items()})
         return list(given)
-    sources, listed = [], _as_list(given)
+    sources, listed = [], as_list(given)
     for number, each in enumerate(listed, 1):
         if not _is_path(each):
             objects.scenarios[label := f"scenario-{number}" if len(listed) > 1 else "scenario"] = (
@@ -69,7 +64,7 @@ def _scenarios(given: Any, objects: Objects) -> list[str]:
 
 def _agents(given: Any, known: dict[str, AgentSettings], objects: Objects) -> dict[str, AgentSettings]:
     chosen = {}
-    for label, agent in given.items() if isinstance(given, Mapping) else [(None, e) for e in _as_list(given)]:
+    for label, agent in given.items() if isinstance(given, Mapping) else [(None, e) for e in as_list(given)]:
         settings = dict(agent) if isinstance(agent, Mapping) else {"use": agent}
         agent = settings.pop("use", label)
         if _is_path(agent):
@@ -122,5 +117,5 @@ def _adjusted(
         if steps is not None and name in learners:
             settings["training"] = settings["training"] | {"steps": steps}
         if train_on and name in learners:
-            settings["train_on"] = _scenarios(train_on, objects)
+            settings["train_on"] = [Scenario.load(each) for each in as_list(train_on)]
     return chosen

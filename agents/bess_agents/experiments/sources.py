@@ -1,5 +1,6 @@
 """The scenarios of an experiment: where they come from, what they are called, and what tells them apart."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,9 @@ from bess_gym.scenarios.loads import Recorded
 from bess_gym.scenarios.scenario import BUILT_IN, Scenario, configure
 
 
-def load_scenario(source: str, folder: Path) -> Scenario:
-    return Scenario.load(source if source in BUILT_IN else str(folder / Path(source).expanduser()))
+def load_scenario(source: Any, folder: Path) -> Scenario:
+    is_file = isinstance(source, str | os.PathLike) and source not in BUILT_IN
+    return Scenario.load(str(folder / Path(source).expanduser()) if is_file else source)
 
 
 def title_of(name: str, changes: Mapping[str, Any]) -> str:

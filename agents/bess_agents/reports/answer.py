@@ -154,23 +154,25 @@ def _share(value: float, base: float) -> str:
 
 
 def _against_series(results: Results, agents: dict[str, pd.DataFrame]) -> tuple[list[str], list[str]]:
-    """A line for each controller, and a sentence if the plain string wins."""
+    """A line for each controller, and a sentence if none of them beats the plain string."""
     if results.series not in agents or len(agents) < 2:
         return [], []
-    plain, lines, gained = agents[results.series], [], set()
-    for agent, rows in agents.items():
-        if agent != results.series:
-            gains, losses = _changes(rows, plain, bool(results.years))
-            gained |= set(gains)
-            listed = (", ".join(each.values()) or "nothing" for each in (gains, losses))
-            lines.append("{} gains: {}; loses: {}.".format(agent, *listed))
-    if results.years:
-        won = not gained & {"life_years", "usable_energy_left"}
-        return lines, ["The plain string wins on life: no controller makes the pack last longer."] * won
+    plain, lives = agents[results.series], bool(results.years)
+    changes = {agent: _changes(rows, plain, lives) for agent, rows in agents.items() if rows is not plain}
+    lines = [
+        "{} gains: {}; loses: {}.".format(agent, *(", ".join(each.values()) or "nothing" for each in both))
+        for agent, both in changes.items()
+    ]
+    stakes = {"life_years", "usable_energy_left"} if lives else {"served_fraction", "energy_lost_wh"}
     # Episodes of release 0.1 do not say what share they served.
     is_known = all(not math.isnan(value_of(rows, "served_fraction")) for rows in agents.values())
-    won = is_known and not gained & {"served_fraction", "energy_lost_wh"}
-    return lines, ["The plain string wins on energy: no controller serves more, or loses less."] * won
+    if not is_known or any(stakes & set(gains) for gains, _ in changes.values()):
+        return lines, []
+    subject = "life" if lives else "energy"
+    if all(stakes & set(losses) for _, losses in changes.values()):
+        reason = "every controller shortens it" if lives else "no controller serves more, or loses less"
+        return lines, [f"The plain string wins on {subject}: {reason}."]
+    return lines, [f"On {subject}, no controller does noticeably better than the plain string."]
 
 
 def _changes(rows: pd.DataFrame, plain: pd.DataFrame, lives: bool) -> tuple[dict[str, str], dict[str, str]]:

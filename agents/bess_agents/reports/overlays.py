@@ -1,6 +1,6 @@
 """The pictures that show all agents at once: one episode, lives, and learning curves."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,12 @@ Traces = dict[str, dict[str, np.ndarray]]
 _MOST_POINTS = 400
 
 
-def styles(agents: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """An agent's line looks the same in every picture."""
+def styles(agents: Collection[str]) -> dict[str, dict[str, Any]]:
+    """An agent's line looks the same in every picture. Later ones are thinner, so that none hides another."""
     dashes = ("-", "--", ":", "-.")
+    widths = np.linspace(2.0, 0.9, len(agents))
     return {
-        agent: {"color": f"C{k % 10}", "linestyle": dashes[k // 10 % 4], "linewidth": 1.3}
+        agent: {"color": f"C{k % 10}", "linestyle": dashes[k // 10 % 4], "linewidth": widths[k]}
         for k, agent in enumerate(agents)
     }
 
