@@ -71,10 +71,11 @@ class Packs:
         self._faults = np.zeros((n_packs, count_faults(scenario), 4))
         self._thetas = np.zeros((n_packs, 2))
 
-        self._errors = np.zeros((n_packs, 3 * n + scenario.preview_steps))
+        exact = scenario.sensors == Sensors()
+        self._errors = np.zeros((1 if exact else n_packs, 3 * n + scenario.preview_steps))
         self._sensors: dict[int, tuple[np.random.Generator, np.ndarray, np.ndarray]] = {}
         self._streams = Streams()
-        ideal = scenario.sensors == Sensors() and scenario.plant == Plant() and not scenario.faults
+        ideal = exact and scenario.plant == Plant() and not scenario.faults
         self._ideal = ideal and not (self._schedule.is_random or self._wear or scenario.vary)
         for message, category in (
             (sanity.inherited(scenario), sanity.InheritedValueWarning),
@@ -123,8 +124,8 @@ class Packs:
         self.steps[pack] = 0
 
     def _fit_sensors(self, pack: int, sensors: Sensors, rng: np.random.Generator) -> None:
-        self._sensors.pop(pack, None)
-        self._errors[pack] = 0.0
+        if self._sensors.pop(pack, None):
+            self._errors[pack] = 0.0
         if any(value for _, value in sensors):
             sizes = (*[self.scenario.n_cells] * 3, self.scenario.preview_steps)
             noise = (

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bess_gym.physics.compiler import inline, kernel
 from bess_gym.physics.parameters import ACTIVE, CURRENT, RESISTANCE, SOC, TEMPERATURE
-from bess_gym.physics.scalars import larger, smaller
+from bess_gym.physics.scalars import borrow, larger, smaller
 from bess_gym.scenarios.nominal import rated_power_w
 from bess_gym.scenarios.scenario import Scenario
 from bess_gym.scenarios.values import typical
@@ -206,14 +206,17 @@ def encode(
     steps: np.ndarray,
     thetas: np.ndarray,
 ) -> np.ndarray:
-    """The observations of a batch. A row of `errors` is 3·n reading errors, then the forecast's."""
+    """The observations of a batch. A row of `errors` is 3·n reading errors, then the forecast's.
+
+    Packs without errors share one row.
+    """
     scales, n = Scales(*units), packs.shape[2]
     previewed = errors.shape[1] - 3 * n
     start = SUMMARY_SIZE + 1 + previewed + 2
     observations = np.empty((len(packs), start + READINGS * n), np.float32)
     read = np.empty((3, n))
     for b in range(len(packs)):
-        cells, error, out = packs[b], errors[b], observations[b]
+        cells, error, out = borrow(packs)[b], borrow(errors)[b % len(errors)], borrow(observations)[b]
         for j in range(n):
             read[SOC, j] = min(max(cells[SOC, j] + error[j], 0.0), 1.0)
         for j in range(n):

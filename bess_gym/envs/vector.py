@@ -48,8 +48,9 @@ class BessVectorEnv(VectorEnv):
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self._packs = Packs(configure(scenario, n_cells, demand), num_envs, self._per_cell, max_episode_steps)
-        self._mask_keys = tuple(f"_{key}" for key in self._packs.keys)
+        self._info_keys = (*self._packs.keys, *(f"_{key}" for key in self._packs.keys))
         self.num_envs = num_envs
+        self._nobody, self._any_finished = np.zeros(num_envs, bool), False
         self.single_observation_space = self._packs.layout.space()
         self.single_action_space = self._packs.action_space()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -109,13 +110,21 @@ class BessVectorEnv(VectorEnv):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         packs = self._packs
         checked = packs.check_actions(actions, (self.num_envs, packs.action_size))
-        waiting = packs.finished()
-        if self.autoreset_mode == AutoresetMode.DISABLED and waiting.any():
+        waiting = packs.finished() if self._any_finished else self._nobody
+        if self._any_finished and self.autoreset_mode == AutoresetMode.DISABLED and waiting.any():
             raise ResetNeeded(f"the episodes of envs {np.flatnonzero(waiting).tolist()} are over; reset them")
-        any_finished = packs.step(checked)
+        self._any_finished = packs.step(checked) > 0
+        if not self._any_finished:  # Nearly every step, and masking would take a quarter of its time.
+            return (
+                packs.observe(),
+                packs.rewards.copy(),
+                self._nobody.copy(),
+                self._nobody.copy(),
+                self._info(),
+            )
         truncated = packs.finished() & ~waiting
         info: dict[str, Any] = {}
-        if any_finished and self.autoreset_mode == AutoresetMode.SAME_STEP:
+        if self.autoreset_mode == AutoresetMode.SAME_STEP:
             final = np.full(self.num_envs, None, object)
             for i, observation in zip(np.flatnonzero(truncated), packs.observe()[truncated], strict=True):
                 final[i] = observation
@@ -123,9 +132,8 @@ class BessVectorEnv(VectorEnv):
             info |= {"final_info": self._info(truncated), "_final_info": truncated.copy()}
             waiting = truncated
         info |= self._info(~waiting)
-        if any_finished:
-            self._reset(np.flatnonzero(waiting).tolist(), {})
-        return packs.observe(), packs.rewards.copy(), np.zeros(self.num_envs, bool), truncated, info
+        self._reset(np.flatnonzero(waiting).tolist(), {})
+        return packs.observe(), packs.rewards.copy(), self._nobody.copy(), truncated, info
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
@@ -136,14 +144,16 @@ class BessVectorEnv(VectorEnv):
         for i in packs:
             self._packs.reset(i, self._rngs[i], options)
 
-    def _info(self, mask: np.ndarray) -> dict[str, np.ndarray]:
-        if not mask.any():
-            return {}
-        values = np.multiply(self._packs.outputs.T, mask, order="C")
-        masks = np.tile(mask, (len(values), 1))
-        return dict(zip(self._packs.keys, values, strict=True)) | dict(
-            zip(self._mask_keys, masks, strict=True)
-        )
+    def _info(self, mask: np.ndarray | None = None) -> dict[str, np.ndarray]:
+        """The outputs of the packs in `mask`, or of all."""
+        values = self._packs.outputs.T.copy()
+        masks = np.ones(values.shape, bool)
+        if mask is not None:
+            if not mask.any():
+                return {}
+            values *= mask
+            masks &= mask
+        return dict(zip(self._info_keys, (*values, *masks), strict=True))
 
 
 class PerCellVectorEnv(BessVectorEnv):

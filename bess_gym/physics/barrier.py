@@ -29,8 +29,8 @@ def _softplus_sum(active: np.ndarray, z: np.ndarray) -> float:
 @outline
 def band_barrier(
     p: Parameters, active: np.ndarray, values: np.ndarray, band: float, z: np.ndarray
-) -> tuple[float, float]:
-    """Σψ(|x − x̄|/band − 1) over the cells in service, and the largest |x − x̄|. `z` is scratch."""
+) -> tuple[float, float, float]:
+    """Σψ(|x − x̄|/band − 1) over the cells in service, the largest |x − x̄|, and x̄. `z` is scratch."""
     total = count = largest = 0.0
     for j in range(len(values)):
         total += active[j] * values[j]
@@ -40,25 +40,28 @@ def band_barrier(
         largest = larger(largest, active[j] * abs(values[j] - mean))
         z[j] = abs(values[j] - mean) * steepness - p.sharpness
     near = largest * steepness - p.sharpness > -_FAR
-    return _softplus_sum(active, z) / p.sharpness if near else 0.0, largest
+    return _softplus_sum(active, z) / p.sharpness if near else 0.0, largest, mean
 
 
 @inline
-def limit_barriers(
-    p: Parameters, cells: np.ndarray, circuit: np.ndarray, scale: float
-) -> tuple[float, float]:
-    """Σψ of the asked currents against their limit, and Σψ of SoC against both of its limits."""
+def current_barrier(p: Parameters, cells: np.ndarray, circuit: np.ndarray, scale: float) -> float:
+    """Σψ of the asked currents against their limit."""
     z, nearest = circuit[SCRATCH], -_FAR
     per_discharge, per_charge = p.sharpness / p.discharge_a, -p.sharpness / p.charge_a
     for j in range(len(z)):
         asked = circuit[OFFSET, j] + scale * circuit[GAIN, j]
         z[j] = larger(asked * per_discharge, asked * per_charge) - p.sharpness
         nearest = larger(nearest, z[j])
-    current_sum, soc_sum = _softplus_sum(cells[ACTIVE], z) if nearest > -_FAR else 0.0, 0.0
-    for limit, per_soc in ((p.soc_min, -p.sharpness / p.soc_band), (p.soc_max, p.sharpness / p.soc_band)):
-        nearest = -_FAR
-        for j in range(len(z)):
-            z[j] = (cells[SOC, j] - limit) * per_soc
-            nearest = larger(nearest, z[j])
-        soc_sum += _softplus_sum(cells[ACTIVE], z) if nearest > -_FAR else 0.0
-    return current_sum / p.sharpness, soc_sum / p.sharpness
+    return _softplus_sum(cells[ACTIVE], z) / p.sharpness if nearest > -_FAR else 0.0
+
+
+@inline
+def soc_limit_barrier(p: Parameters, cells: np.ndarray, mean: float, reach: float, z: np.ndarray) -> float:
+    """Σψ of SoC against both of its limits. No cell is further than `reach` from `mean`."""
+    total, steepness = 0.0, p.sharpness / p.soc_band
+    for limit, per_soc in ((p.soc_min, -steepness), (p.soc_max, steepness)):
+        if (mean - limit) * per_soc + reach * steepness > -_FAR:
+            for j in range(len(z)):
+                z[j] = (cells[SOC, j] - limit) * per_soc
+            total += _softplus_sum(cells[ACTIVE], z)
+    return total / p.sharpness

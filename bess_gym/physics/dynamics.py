@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from bess_gym.physics.compiler import either, inline, outline
-from bess_gym.physics.laws import mean_volts, open_circuit, warming
+from bess_gym.physics.laws import bend, mean_volts, open_circuits, warming
 from bess_gym.physics.parameters import (
     AMBIENT,
     CELL_ROWS,
@@ -28,7 +28,7 @@ from bess_gym.physics.parameters import (
     TIME_CONSTANT,
     Detail,
 )
-from bess_gym.physics.scalars import decay, larger, smaller
+from bess_gym.physics.scalars import decay, extent, larger, smaller
 
 # What `foresee` finds besides the next state, in an array of shape (FLOW_ROWS, n).
 HEAT = 0  # W, in the cell
@@ -50,18 +50,18 @@ def time_branches(branches: np.ndarray, step_s: float) -> None:
 @outline
 def resist(d: Detail, nominal: np.ndarray, cells: np.ndarray) -> None:
     """Set every resistance of `cells` from their SoC and temperature, and `nominal`'s nominal resistance."""
-    n, last = cells.shape[1], d.shapes.shape[1] - 1
+    n, last, socs = cells.shape[1], d.shapes.shape[1] - 1, cells[SOC]
+    emptiest, fullest = extent(socs)
+    low, high = int(min(max(emptiest, 0.0), 1.0) * last), min(int(max(fullest, 0.0) * last), last - 1)
     for k in range(len(d.shapes)):
-        ohms, shape = cells[CELL_ROWS + 2 * k - 1 if k else RESISTANCE], d.shapes[k]
-        if last:
-            for j in range(n):
-                place = smaller(larger(cells[SOC, j], 0.0), 1 - 1e-12) * last
-                knot = np.int32(place)
-                below = shape[np.uint32(knot)]
-                ohms[j] = below + (shape[np.uint32(knot + 1)] - below) * (place - knot)
-        else:
-            for j in range(n):
-                ohms[j] = shape[0]
+        ohms, level = cells[CELL_ROWS + 2 * k - 1 if k else RESISTANCE], d.shapes[k, low]
+        slope = (d.shapes[k, min(low + 1, last)] - level) * last
+        for j in range(n):
+            ohms[j] = level + slope * (smaller(larger(socs[j], 0.0), 1.0) - low / max(last, 1))
+        for knot in range(low + 1, high + 1):
+            change = (d.shapes[k, knot + 1] - 2 * d.shapes[k, knot] + d.shapes[k, knot - 1]) * last
+            if abs(change) > 1e-9 * level:  # Most of the grid is straight.
+                bend(socs, knot / last, change, ohms)
         if k < d.scaled:
             activation_k = d.activation_k[k]
             shift = 30 + activation_k / d.reference_k  # `decay` takes no negative argument.
@@ -74,8 +74,7 @@ def resist(d: Detail, nominal: np.ndarray, cells: np.ndarray) -> None:
 def refresh(d: Detail, ocv: np.ndarray, nominal: np.ndarray, cells: np.ndarray) -> None:
     """Set all that follows from SoC and temperature."""
     resist(d, nominal, cells)
-    for j in range(cells.shape[1]):
-        cells[OPEN_CIRCUIT, j] = open_circuit(ocv, cells[SOC, j])[0]
+    open_circuits(ocv, cells[SOC], cells[OPEN_CIRCUIT])
 
 
 @outline

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bess_gym.physics.compiler import either, inline
+from bess_gym.physics.compiler import either, inline, outline
 from bess_gym.physics.parameters import Parameters
-from bess_gym.physics.scalars import larger, smaller, softplus_tail
+from bess_gym.physics.scalars import extent, larger, smaller, softplus_tail
 
 Number = Any
 
@@ -18,6 +18,7 @@ Number = Any
 SOC_FLOOR = 1e-9
 # Stops just short of a SoC limit, so that rounding cannot carry a cell past it.
 _SHY = 1 - 1e-12
+_MOST_BENDS = 10
 
 
 @inline
@@ -50,6 +51,29 @@ def open_circuit(ocv: np.ndarray, soc: float) -> tuple[float, float]:
     """Volts, and volts per unit of SoC. `ocv` has rows SoC (from 0 to 1), volts, slope and ∫ volts."""
     k = _segment(ocv, soc)
     return ocv[1, k] + ocv[2, k] * (soc - ocv[0, k]), ocv[2, k]
+
+
+@outline
+def open_circuits(ocv: np.ndarray, socs: np.ndarray, volts: np.ndarray) -> None:
+    """`open_circuit` for a pack. Where its cells span few bends, a vector pass for each beats look-ups."""
+    emptiest, fullest = extent(socs)
+    first, last = np.int64(_segment(ocv, emptiest)), np.int64(_segment(ocv, fullest))
+    if last - first > min(_MOST_BENDS, len(socs) // 8):
+        for j in range(len(socs)):
+            volts[j] = open_circuit(ocv, socs[j])[0]
+        return
+    corner, level, slope = ocv[0, first], ocv[1, first], ocv[2, first]
+    for j in range(len(socs)):
+        volts[j] = level + slope * (socs[j] - corner)
+    for k in range(first + 1, last + 1):
+        bend(socs, ocv[0, k], ocv[2, k] - ocv[2, k - 1], volts)
+
+
+@inline
+def bend(socs: np.ndarray, corner: float, change: float, values: np.ndarray) -> None:
+    """Steepen a piecewise linear function of SoC by `change` above `corner`."""
+    for j in range(len(socs)):
+        values[j] += change * larger(socs[j] - corner, 0.0)
 
 
 @inline

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from bess_gym.physics.barrier import band_barrier, limit_barriers
+from bess_gym.physics.barrier import band_barrier, current_barrier, soc_limit_barrier
 from bess_gym.physics.compiler import inline, kernel
 from bess_gym.physics.detailed import WORK_ROWS, finish_step, open_step
 from bess_gym.physics.dynamics import refresh
@@ -32,6 +32,7 @@ from bess_gym.physics.parameters import (
     Parameters,
 )
 from bess_gym.physics.protection import asked_scale, build_circuit, protect
+from bess_gym.physics.scalars import borrow
 from bess_gym.physics.sharing import share_by_theta, share_per_cell
 
 
@@ -112,15 +113,20 @@ def step_packs(
     if not finite:
         return -1
     p, n = Parameters(*parameters), packs.shape[2]
-    circuit = np.empty((CIRCUIT_ROWS, n))
+    spare_rows = 0 if detail is None else packs.shape[1] + WORK_ROWS
+    memory = np.empty((CIRCUIT_ROWS + spare_rows, n))
+    circuit, curve = borrow(memory)[:CIRCUIT_ROWS], borrow(ocv)
     if detail is not None:
-        d, scratch = Detail(*detail), (np.empty((packs.shape[1], n)), np.empty((WORK_ROWS, n)))
+        d = Detail(borrow(detail[0]), borrow(detail[1]), borrow(detail[2]), *detail[3:])
+        scratch = (borrow(memory)[CIRCUIT_ROWS:-WORK_ROWS], borrow(memory)[-WORK_ROWS:])
     finished = 0
     for b in range(len(packs)):
         if steps[b] < episode_steps:
-            cells, power_w = packs[b], demand_w[b % len(demand_w), starts[b] + steps[b]]
+            # Where LLVM can follow the index, it tests all packs at once for overlap and gives up vectorising.
+            cells = borrow(packs)[b if steps[b] >= 0 else 0]
+            power_w = demand_w[b % len(demand_w), starts[b] + steps[b]]
             if detail is None:
-                build_circuit(p, ocv, cells, circuit)
+                build_circuit(p, curve, cells, circuit)
             else:
                 open_step(p, d, cells, circuit)
             in_service = 0.0
@@ -137,21 +143,21 @@ def step_packs(
                 unmet_w = protect(circuit, scale, power_w, cells[CURRENT])
                 loss_w, stored_w = _move(p, cells), 0.0
             else:
-                scale, unmet_w, loss_w, stored_w = finish_step(p, d, ocv, cells, circuit, power_w, scratch)
+                scale, unmet_w, loss_w, stored_w = finish_step(p, d, curve, cells, circuit, power_w, scratch)
             delivered_w = 0.0
             for j in range(n):
                 delivered_w += delivered(circuit[VOLTS, j], circuit[OHMS, j], cells[CURRENT, j])
 
-            soc_band, soc_deviation = band_barrier(p, cells[ACTIVE], cells[SOC], p.soc_band, circuit[SCRATCH])
-            heat_band, deviation_k = band_barrier(
-                p, cells[ACTIVE], cells[TEMPERATURE], p.temperature_band_k, circuit[SCRATCH]
+            z = circuit[SCRATCH]
+            soc_band, soc_deviation, soc = band_barrier(p, cells[ACTIVE], cells[SOC], p.soc_band, z)
+            heat_band, deviation_k, _ = band_barrier(
+                p, cells[ACTIVE], cells[TEMPERATURE], p.temperature_band_k, z
             )
-            current, soc_limit = limit_barriers(p, cells, circuit, scale)
             parts = (
                 p.soc_weight * soc_band,
                 p.temperature_weight * heat_band,
-                p.current_weight * current,
-                p.soc_limit_weight * soc_limit,
+                p.current_weight * current_barrier(p, cells, circuit, scale),
+                p.soc_limit_weight * soc_limit_barrier(p, cells, soc, soc_deviation, z),
                 p.unmet_weight * abs(unmet_w),
             )
             cost = parts[0] + parts[1] + parts[2] + parts[3] + parts[4]
@@ -161,10 +167,11 @@ def step_packs(
                 outputs[b, k] = values[k]
             rewards[b] = -(loss_w + cost)
             steps[b] += 1
-            _settle(p.step_s, detail, ocv, cells, faults[b], steps[b])
+            _settle(p.step_s, detail, curve, cells, faults[b], steps[b])
         else:
             for k in range(outputs.shape[1]):
                 outputs[b, k] = 0.0
             rewards[b] = 0.0
         finished += steps[b] == episode_steps
+    memory[0, 0] = 0.0  # It was borrowed, and must live until here.
     return finished

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bess_gym.physics.compiler import inline
-from bess_gym.physics.laws import balance, delivered, most_charge, most_discharge, open_circuit
+from bess_gym.physics.laws import balance, delivered, most_charge, most_discharge, open_circuits
 from bess_gym.physics.parameters import (
     ACTIVE,
     GAIN,
@@ -19,6 +19,7 @@ from bess_gym.physics.parameters import (
     VOLTS,
     Parameters,
 )
+from bess_gym.physics.scalars import larger, smaller
 
 # Each model step saturates a cell. These come on top: enough to halve any bracket down to rounding.
 _BISECTIONS = 500
@@ -27,8 +28,7 @@ _BISECTIONS = 500
 @inline
 def build_circuit(p: Parameters, ocv: np.ndarray, cells: np.ndarray, circuit: np.ndarray) -> None:
     """Fill in each cell's open-circuit voltage, series resistance and allowed currents."""
-    for j in range(cells.shape[1]):
-        circuit[VOLTS, j] = open_circuit(ocv, cells[SOC, j])[0]
+    open_circuits(ocv, cells[SOC], circuit[VOLTS])
     for j in range(cells.shape[1]):
         circuit[OHMS, j] = cells[RESISTANCE, j] + p.converter_ohm
     bound_currents(p, cells, circuit)
@@ -37,13 +37,19 @@ def build_circuit(p: Parameters, ocv: np.ndarray, cells: np.ndarray, circuit: np
 @inline
 def bound_currents(p: Parameters, cells: np.ndarray, circuit: np.ndarray) -> None:
     """Fill in the allowed currents, from the circuit's voltage and resistance."""
-    n = cells.shape[1]
+    n, tight = cells.shape[1], False
+    for j in range(n):  # Mostly the current limits alone bind, and that shows without a division.
+        most_a, soc = larger(cells[MOST_DISCHARGE, j], cells[MOST_CHARGE, j]), cells[SOC, j]
+        tight |= smaller(soc - p.soc_min, p.soc_max - soc) < 2 * most_a * cells[SOC_PER_AMP, j]
+        tight |= circuit[VOLTS, j] < 2 * most_a * circuit[OHMS, j]
     for j in range(n):
+        circuit[HIGHEST, j] = cells[ACTIVE, j] * cells[MOST_DISCHARGE, j]
+        circuit[LOWEST, j] = -cells[ACTIVE, j] * cells[MOST_CHARGE, j]
+    for j in range(n if tight else 0):
         most_a = most_discharge(p, cells[SOC, j], cells[SOC_PER_AMP, j], circuit[VOLTS, j], circuit[OHMS, j])
-        circuit[HIGHEST, j] = cells[ACTIVE, j] * min(most_a, cells[MOST_DISCHARGE, j])
-    for j in range(n):
+        circuit[HIGHEST, j] = smaller(circuit[HIGHEST, j], most_a)
         most_a = most_charge(p, cells[SOC, j], cells[SOC_PER_AMP, j])
-        circuit[LOWEST, j] = -cells[ACTIVE, j] * min(most_a, cells[MOST_CHARGE, j])
+        circuit[LOWEST, j] = larger(circuit[LOWEST, j], -most_a)
     if p.series:  # The weakest cell limits the string, and a failed one opens it.
         lowest, highest = -np.inf, np.inf
         for j in range(n):

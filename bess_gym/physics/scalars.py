@@ -36,6 +36,16 @@ larger, smaller = _extreme("llvm.maxnum"), _extreme("llvm.minnum")
 _exp2_whole: Any = intrinsic(lambda _, a: (types.float64(types.int32), _two_to_the))
 
 
+def _unowned(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    array.meminfo = array.meminfo.type(None)
+    return array._getvalue()
+
+
+# A view whose slices need no atomic reference counting. The array itself must outlive it.
+borrow: Any = intrinsic(lambda _, array: (array(array), _unowned))
+
+
 @inline
 def mean(values: np.ndarray) -> float:
     total = 0.0
