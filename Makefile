@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: compare test test-long lint bench install
+.PHONY: compare test test-long test-lowest lint bench install
 
 compare: $(INSTALLED)
 	$(BIN)/bess compare configs/compare.toml
@@ -12,6 +12,13 @@ test: $(INSTALLED)
 
 test-long: $(INSTALLED)
 	$(BIN)/pytest -n 2 -m long
+
+# The tests again, with every dependency at the lowest version that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv .venv-lowest
+	sed -n 's/>=/==/gp' pyproject.toml | grep -oE '[a-z0-9-]+==[0-9.]+' | grep -v hatchling > .venv-lowest/lowest.txt
+	.venv-lowest/bin/pip install -c .venv-lowest/lowest.txt -e ".[dev]"
+	.venv-lowest/bin/pytest -n 2
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

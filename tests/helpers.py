@@ -30,13 +30,13 @@ def short(name="paper", n_cells=8, seconds=30):
     return scenario.replace(n_cells=n_cells, step_s=1, demand=demand, faults=faults)
 
 
-def random_scenario(rng, steps_s=(0.5, 1, 10)):
+def random_scenario(rng):
     """A pack whose limits bite: small capacities, uneven current limits, any curve and any exponents."""
     n = int(rng.choice([1, 2, 5, 17]))
     low = rng.choice([0.0, 0.03, 0.5, 0.9])
     return Scenario().replace(
         n_cells=n,
-        step_s=float(rng.choice(steps_s)),
+        step_s=float(rng.choice([0.5, 1, 10])),
         cells={
             "soc": {"low": low, "high": low + 0.1},
             "temperature_k": {"low": 290, "high": 292},

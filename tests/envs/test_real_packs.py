@@ -4,8 +4,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+from bess_agents.benchmark import reference
 from bess_gym import Scenario
-from tests import reference
 from tests.helpers import play, short
 
 THETA = np.array([0.2, 0.4])

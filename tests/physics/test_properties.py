@@ -4,8 +4,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+from bess_agents.benchmark import reference
 from bess_gym import Scenario
-from tests import reference
 from tests.helpers import ENV_IDS, play, random_scenario
 
 pytestmark = pytest.mark.parametrize("env_id", ENV_IDS)
@@ -24,7 +24,7 @@ def wild(env, rng):
 @pytest.mark.parametrize("seed", range(12))
 def test_matches_the_numpy_reference(env_id, seed):
     rng = np.random.default_rng(seed)
-    scenario = random_scenario(rng, steps_s=(0.5, 1))
+    scenario = random_scenario(rng)
     env = gym.make(env_id, scenario=scenario)
     for before, action, _, reward, info, after in play(env, wild(env, rng), seed):
         state = (before.soc, before.temperature_k, before.resistance_ohm)

@@ -4,8 +4,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+from bess_agents.benchmark import reference
 from bess_gym import Scenario
-from tests import reference
 
 TEMPERATURE_K = [298.0, 298.4, 299.1, 298.2]
 RESISTANCE_OHM = [0.03, 0.034, 0.037, 0.04]
