@@ -109,6 +109,7 @@ def _search(
     heat = weigh_heat(brief, circuit, table, pack.limit_a)
     close_k = smaller(_AGREEMENT * p.temperature_band_k / brief.horizon, 0.002 * heat.span_k)
     first_k = heat.idle_k if heat.floor_k > rise_k else smaller(rise_k, heat.ceiling_k)
+    level_k, floor_k = smaller(rise_k, heat.ceiling_k), heat.floor_k
     first_price = pack.full_price * pack.level_a / pack.limit_a
 
     search, price, torn = begin(first_k), first_price, -1
@@ -125,7 +126,7 @@ def _search(
         # A free market has already weighed its loss against a future that this cost does not see.
         cost_w = barrier_w
         if not (settled and stage == _FREE):
-            cost_w += loss_w + 2 * heat.loss_w_per_k * larger(heat.floor_k - rise_k, 0.0)
+            cost_w += loss_w + 2 * heat.loss_w_per_k * larger(floor_k - rise_k, 0.0)
         if allowed and cost_w < cheapest_w:
             cheapest_w = cost_w
             for j in range(n):
@@ -138,6 +139,9 @@ def _search(
                 return
             if torn >= 0:
                 latest_a[torn] = plans[SHORT if pack.level_a >= 0 else OVER, torn]
+            if stage == _HELD:
+                heat = Heat(heat.idle_k, heat.span_k, heat.idle_k, heat.ceiling_k, heat.loss_w_per_k)
+                first_k = level_k
             stage, rounds, search, price = stage + 1, 0, begin(first_k), first_price
             for j in range(n):
                 discharges = latest_a[j] > 0 if stage == _HELD else pack.level_a >= 0
@@ -148,7 +152,7 @@ def _search(
 
         aim_k, stoke, tax_w_per_k = _steer(heat, search.guess, n)
         place_temperature_band(aim_k, table)
-        make_offers(brief, pack, circuit, table, cells[CURRENT], aim_k, stoke, tax_w_per_k, offers)
+        make_offers(brief, pack, circuit, table, cells[CURRENT], aim_k, heat.idle_k, stoke, tax_w_per_k, offers)
         price, torn = clear(brief, pack, circuit, table, offers, price, plans)
         allowed, rounds, aim_fall = math.isfinite(price), rounds + 1, fall
         if not allowed:

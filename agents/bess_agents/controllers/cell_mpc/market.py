@@ -58,6 +58,7 @@ LATEST, SHORT, OVER = range(3)
 _LEAN, _LOYALTY = 0.1, 1.5
 # What heat for a cold cell is worth before it needs it, as a multiple of the loss.
 _PRUDENCE = 10.0
+_SWING_STEPS = 8.0
 
 
 @inline
@@ -68,6 +69,7 @@ def make_offers(
     table: np.ndarray,
     last_a: np.ndarray,
     rise_k: float,
+    idle_k: float,
     stoke: float,
     tax_w_per_k: float,
     offers: np.ndarray,
@@ -78,15 +80,18 @@ def make_offers(
     """
     level_a, spare_a = pack.level_a, brief.circulation_a
     most_up_a, most_down_a = spare_a if level_a <= 0 else np.inf, spare_a if level_a >= 0 else np.inf
-    reach_a, inner_k = abs(level_a) + spare_a, brief.temperature_band_k * brief.horizon / brief.foresight
+    reach_a, kept_k = abs(level_a) + spare_a, brief.temperature_band_k
+    heating_k = larger(rise_k - idle_k, 0.0)
     # Stoking that has to go far is short of cells with room in SoC, so it pays more and more.
     bounty = 1 + math.exp(5 * larger(stoke - 1.5, 0.0))
     for j in range(table.shape[1]):
         ohms, per_k = circuit[OHMS, j] + tax_w_per_k * table[HEATING, j], 1 / table[HEATING, j]
         needed_k, kelvin = rise_k - table[IDLE_RISE, j], table[KELVIN_WARM, j]
         most = larger(table[MOST, j], 0.0)
-        stoked = stoke * (needed_k - kelvin / larger(pack.lasting, brief.horizon)) * per_k
-        stoked = clip(stoked, 0.0, smaller(most, reach_a * reach_a))
+        centring_k = clip(kelvin / larger(pack.lasting, brief.horizon), -heating_k, heating_k)
+        stoked = clip(stoke * (needed_k - centring_k) * per_k, 0.0, smaller(most, reach_a * reach_a))
+        # To swing over long steps, a cell needs room to cool in while its current is low.
+        inner_k = larger(kept_k - _SWING_STEPS * level_a * level_a / per_k, kept_k * brief.horizon / brief.foresight)
         soon = clip((needed_k - (inner_k + kelvin) / brief.foresight) * per_k, 0.0, reach_a * reach_a)
         offers[_INSIDE, j], offers[_ABOVE, j] = 0.5 / ohms, 0.5 / (ohms + table[HEAT_PRICE, j])
         offers[_TOP, j] = math.sqrt(most)
@@ -97,6 +102,7 @@ def make_offers(
         least_a, steady_a = math.sqrt(larger(table[LEAST, j], 0.0)), abs(table[STEADY, j])
         up_a, down_a = table[SWING_HIGH, j], table[SWING_LOW, j]
         low_a, high_a = larger(circuit[LOWEST, j], -most_down_a), smaller(circuit[HIGHEST, j], most_up_a)
+        pay = smaller(bounty * ohms, 2 * ohms + table[HEAT_PRICE, j] / 10)
         lean = _LEAN * clip(table[BANDS_FULL, j], -3.0, 3.0)
         if last_a[j] != 0 and last_a[j] * level_a <= 0:
             lean += math.copysign(_LOYALTY, last_a[j])
@@ -115,8 +121,8 @@ def make_offers(
             next_a = larger(steady_a + (up_a - amps if level_a > 0 else amps - down_a), 0.0)
             next_square = smaller(next_a * next_a, larger(larger(2 * steady_a - abs(amps), 0.0) ** 2, soon))
             square = amps * amps
-            paid = bounty * smaller(square, stoked) + _PRUDENCE * smaller(square + next_square, 2 * soon)
-            offers[_COSTS + k, j] = band_cost(table, j, amps) + ohms * (square - paid) - lean * amps
+            paid_w = pay * smaller(square, stoked) + _PRUDENCE * ohms * smaller(square + next_square, 2 * soon)
+            offers[_COSTS + k, j] = band_cost(table, j, amps) + ohms * square - paid_w - lean * amps
 
 
 @inline
