@@ -13,7 +13,7 @@ from bess_gym.settings import Positive, Real, checked_arguments
 
 _HOURS_TO_REVERSAL = SUMMARY.index("hours_to_reversal")
 # A long step leaves cells little room to swing in, so heating starts at least this many steps ahead.
-_FORESIGHT = 4.0
+_FORESIGHT = 2.0
 # Standard deviations of a reading's error that are added to the margin.
 _DOUBT = 2.0
 

@@ -78,17 +78,25 @@ def _reaches(circuit: np.ndarray, low_a: np.ndarray, high_a: np.ndarray, demand_
 
 
 @inline
-def _steer(heat: Heat, guess_k: float, n: int) -> tuple[float, float, float]:
+def _steer(heat: Heat, guess_k: float, may_stoke: bool, n: int) -> tuple[float, float, float]:
     """The aim, the stoke and the tax on heat. As the guess grows, the answer's rise less the aim falls.
 
     Between the floor and the ceiling the guess is the aim. Past either, the aim stays while the stoke or the
     tax grows, and moves on once that is spent.
     """
     needed_k = larger(heat.floor_k - heat.idle_k, 1e-300)
-    stoking_k = clip(heat.floor_k - guess_k, 0.0, _MOST_STOKE * needed_k)
+    stoking_k = clip(heat.floor_k - guess_k, 0.0, _MOST_STOKE * needed_k * may_stoke)
     taxing_k = clip(guess_k - heat.ceiling_k, 0.0, heat.span_k)
     tax_w_per_k = heat.loss_w_per_k / n * math.expm1(8 * taxing_k / heat.span_k)
     return guess_k + stoking_k - taxing_k, stoking_k / needed_k, tax_w_per_k
+
+
+@inline
+def _hold(table: np.ndarray, current_a: np.ndarray, circuit: np.ndarray) -> None:
+    """Let each cell run only in the direction of this current."""
+    for j in range(len(current_a)):
+        circuit[LOWEST, j] = 0.0 if current_a[j] > 0 else table[SAFE_LOW, j]
+        circuit[HIGHEST, j] = table[SAFE_HIGH, j] if current_a[j] > 0 else 0.0
 
 
 @inline
@@ -102,61 +110,60 @@ def _search(
     plans: np.ndarray,
 ) -> None:
     """Improve on the equal currents that the plans start with, and leave the cheapest plan in row `_BEST`."""
-    n, latest_a = cells.shape[1], plans[LATEST]
+    n, latest_a, level_a = cells.shape[1], plans[LATEST], pack.level_a
     offers = np.empty((OFFER_ROWS, n))
+    allowed, level_w = True, 0.0
+    for j in range(n):
+        allowed &= circuit[LOWEST, j] <= level_a <= circuit[HIGHEST, j]
+        level_w += circuit[OHMS, j] * level_a * level_a
     fall, rise_k = mean_moves(cells, table, latest_a)
     place_soc_band(cells, fall, table)
     heat = weigh_heat(brief, circuit, table, pack.limit_a)
     close_k = smaller(_AGREEMENT * p.temperature_band_k / brief.horizon, 0.002 * heat.span_k)
-    first_k = heat.idle_k if heat.floor_k > rise_k else smaller(rise_k, heat.ceiling_k)
-    level_k, floor_k = smaller(rise_k, heat.ceiling_k), heat.floor_k
-    first_price = pack.full_price * pack.level_a / pack.limit_a
+    level_k, first_price = smaller(rise_k, heat.ceiling_k), pack.full_price * level_a / pack.limit_a
+    first_k = heat.idle_k if heat.floor_k > rise_k else level_k
 
     search, price, torn = begin(first_k), first_price, -1
-    stage, rounds, aim_k, aim_fall, cheapest_w, level_w = _FREE, 0, np.inf, 0.0, np.inf, np.inf
-    allowed = True
-    for j in range(n):
-        allowed &= circuit[LOWEST, j] <= pack.level_a <= circuit[HIGHEST, j]
+    stage, rounds, aim_k, aim_fall, cheapest_w = _FREE, 0, np.inf, 0.0, np.inf
     while True:
         place_temperature_band(rise_k, table)
         barrier_w, loss_w = pack_cost(p, circuit, table, latest_a)
-        level_w = smaller(level_w, loss_w) if stage == _FREE else level_w
-        agreed = abs(rise_k - aim_k) <= close_k
-        settled = agreed and abs(fall - aim_fall) * brief.horizon < _AGREEMENT * p.soc_band
-        # A free market has already weighed its loss against a future that this cost does not see.
-        cost_w = barrier_w
-        if not (settled and stage == _FREE):
-            cost_w += loss_w + 2 * heat.loss_w_per_k * larger(floor_k - rise_k, 0.0)
-        if allowed and cost_w < cheapest_w:
-            cheapest_w = cost_w
+        miss_k = rise_k - aim_k
+        settled = abs(miss_k) <= close_k and abs(fall - aim_fall) * brief.horizon < _AGREEMENT * p.soc_band
+        if settled and stage == _FREE:  # Its extra loss buys a future that this cost does not see.
+            loss_w = smaller(loss_w, 0.99 * level_w)
+        else:
+            loss_w += 2 * heat.loss_w_per_k * larger(heat.floor_k - rise_k, 0.0)
+        if allowed and barrier_w + loss_w < cheapest_w:
+            cheapest_w = barrier_w + loss_w
             for j in range(n):
                 plans[_BEST, j] = latest_a[j]
 
-        if settled and stage == _FREE and torn < 0:
+        if stage == _FREE and settled and torn < 0:
             return
-        if settled or rounds >= _ROUNDS + 2 * (stage == _FREE and rise_k < aim_k):
+        overshot = stage == _FREE and torn >= 0 and miss_k > 0.01 * heat.span_k
+        if settled or overshot or rounds >= _ROUNDS + 2 * (stage == _FREE and miss_k < 0):
             if stage == _ONE_WAY or cheapest_w < 2 * level_w:
                 return
-            if torn >= 0:
-                latest_a[torn] = plans[SHORT if pack.level_a >= 0 else OVER, torn]
             if stage == _HELD:
-                heat = Heat(heat.idle_k, heat.span_k, heat.idle_k, heat.ceiling_k, heat.loss_w_per_k)
-                first_k = level_k
-            stage, rounds, search, price = stage + 1, 0, begin(first_k), first_price
-            for j in range(n):
-                discharges = latest_a[j] > 0 if stage == _HELD else pack.level_a >= 0
-                circuit[LOWEST, j] = 0.0 if discharges else table[SAFE_LOW, j]
-                circuit[HIGHEST, j] = table[SAFE_HIGH, j] if discharges else 0.0
-        elif rounds and not agreed:
-            search = advance(search, rise_k - aim_k)
+                for j in range(n):
+                    latest_a[j] = level_a
+            elif torn >= 0:
+                latest_a[torn] = plans[SHORT if level_a >= 0 else OVER, torn]
+            _hold(table, latest_a, circuit)
+            stage, rounds, price = stage + 1, 0, first_price
+            search = begin(first_k if stage == _HELD else level_k)
+        elif rounds and abs(miss_k) > close_k:
+            search = advance(search, miss_k)
 
-        aim_k, stoke, tax_w_per_k = _steer(heat, search.guess, n)
+        aim_k, stoke, tax_w_per_k = _steer(heat, search.guess, stage != _ONE_WAY, n)
         place_temperature_band(aim_k, table)
-        make_offers(brief, pack, circuit, table, cells[CURRENT], aim_k, heat.idle_k, stoke, tax_w_per_k, offers)
+        make_offers(
+            brief, pack, circuit, table, cells[CURRENT], aim_k, heat.idle_k, stoke, tax_w_per_k, offers
+        )
         price, torn = clear(brief, pack, circuit, table, offers, price, plans)
-        allowed, rounds, aim_fall = math.isfinite(price), rounds + 1, fall
-        if not allowed:
-            price, rounds = first_price, 2 * _ROUNDS
+        allowed, aim_fall = math.isfinite(price), fall
+        rounds += 1 if allowed else 2 * _ROUNDS
         fall, rise_k = mean_moves(cells, table, latest_a)
         place_soc_band(cells, fall, table)
 

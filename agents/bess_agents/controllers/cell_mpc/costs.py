@@ -77,15 +77,20 @@ def _room(deviation: float, kept: float, edge: float, horizon: float) -> float:
 
 
 @inline
-def _funnel(p: Parameters, brief: Brief, cells: np.ndarray, level_a: float) -> float:
-    """The SoC band to keep. It narrows toward a limit, where cells that lag must catch up and get hot."""
+def _funnel(p: Parameters, brief: Brief, cells: np.ndarray, level_a: float) -> tuple[float, float]:
+    """The SoC band to keep, and the steps after this one until the pack reaches a SoC limit, if it does.
+
+    The band narrows toward that limit, where cells that lag would have to catch up and get hot.
+    """
     soc, per_amp = mean(cells[SOC]), mean(cells[SOC_PER_AMP])
     left, pace = larger(soc - p.soc_min if level_a > 0 else p.soc_max - soc, 0.0), abs(level_a) * per_amp
     if left >= pace * brief.steps_to_reversal:
-        return brief.soc_band
+        return brief.soc_band, np.inf
     kelvin_per_soc = 2 * mean(cells[RESISTANCE]) * mean(cells[KELVIN_PER_WATT]) * abs(level_a) / per_amp
     harmless = (p.temperature_band_k - brief.temperature_band_k) / kelvin_per_soc
-    return smaller(_FUNNEL * larger(left - pace, 0.0) + harmless, brief.soc_band)
+    return smaller(_FUNNEL * larger(left - pace, 0.0) + harmless, brief.soc_band), larger(
+        np.ceil(left / pace - 1), 1.0
+    )
 
 
 @inline
@@ -97,7 +102,7 @@ def fill_table(
     limit_a, faint = larger(p.discharge_a, p.charge_a), _FAINT / p.sharpness
     crossing = p.soc_band / (mean(cells[SOC_PER_AMP]) * limit_a)
     lasting = larger(_PATIENCE * crossing, 1.0)
-    kept, kept_k = _funnel(p, brief, cells, level_a), brief.temperature_band_k
+    (kept, steps_left), kept_k = _funnel(p, brief, cells, level_a), brief.temperature_band_k
     edge = smaller(kept + faint * p.soc_band, p.soc_band)
     edge_k = smaller(kept_k + faint * p.temperature_band_k, p.temperature_band_k)
     for j in range(cells.shape[1]):
@@ -122,7 +127,11 @@ def fill_table(
         per_square = p.temperature_weight / p.temperature_band_k * heating
         soc_steps = excess * crossing
         heat_steps = larger(abs(kelvin) - p.temperature_band_k, 0.0) / (heating * limit_a * limit_a)
-        table[SOC_PRICE, j] = per_amp * (lasting + _RECOVERIES * soc_steps)
+        # Charge that a cell puts off just before a SoC limit comes back as heat in the last steps.
+        left = cells[SOC, j] - p.soc_min if level_a > 0 else p.soc_max - cells[SOC, j]
+        later_a = clip((left * amps - abs(level_a)) / steps_left, 0.0, limit_a)
+        put_off = later_a * per_square * lasting / (steps_left * steps_left)
+        table[SOC_PRICE, j] = per_amp * (lasting + _RECOVERIES * soc_steps) + put_off
         table[HEAT_PRICE, j] = per_square * (lasting + _RECOVERIES * heat_steps)
 
         # The current barrier is soft: a cell goes up to where its slope equals what one more ampere gains.

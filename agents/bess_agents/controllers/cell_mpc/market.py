@@ -91,7 +91,9 @@ def make_offers(
         centring_k = clip(kelvin / larger(pack.lasting, brief.horizon), -heating_k, heating_k)
         stoked = clip(stoke * (needed_k - centring_k) * per_k, 0.0, smaller(most, reach_a * reach_a))
         # To swing over long steps, a cell needs room to cool in while its current is low.
-        inner_k = larger(kept_k - _SWING_STEPS * level_a * level_a / per_k, kept_k * brief.horizon / brief.foresight)
+        inner_k = larger(
+            kept_k - _SWING_STEPS * level_a * level_a / per_k, kept_k * brief.horizon / brief.foresight
+        )
         soon = clip((needed_k - (inner_k + kelvin) / brief.foresight) * per_k, 0.0, reach_a * reach_a)
         offers[_INSIDE, j], offers[_ABOVE, j] = 0.5 / ohms, 0.5 / (ohms + table[HEAT_PRICE, j])
         offers[_TOP, j] = math.sqrt(most)
@@ -121,7 +123,9 @@ def make_offers(
             next_a = larger(steady_a + (up_a - amps if level_a > 0 else amps - down_a), 0.0)
             next_square = smaller(next_a * next_a, larger(larger(2 * steady_a - abs(amps), 0.0) ** 2, soon))
             square = amps * amps
-            paid_w = pay * smaller(square, stoked) + _PRUDENCE * ohms * smaller(square + next_square, 2 * soon)
+            paid_w = pay * smaller(square, stoked) + _PRUDENCE * ohms * smaller(
+                square + next_square, 2 * soon
+            )
             offers[_COSTS + k, j] = band_cost(table, j, amps) + ohms * square - paid_w - lean * amps
 
 
