@@ -19,6 +19,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from bess_agents import CellMPC, EnKI, FixedTheta, Planner, compare
 from bess_agents.experiments import traces
 from bess_agents.experiments.comparison import quoted
+from bess_agents.experiments.factories import Factory
 from tests.helpers import play, record, short
 
 
@@ -82,6 +83,9 @@ def test_a_model_of_the_caller_keeps_its_statistics(here):
     env.save("elsewhere.pickle")
     agents = {"live": model, "saved": {"use": "model.zip", "statistics": "elsewhere.pickle"}}
     assert returns(compare(agents, "pack.toml", seeds=1, jobs=1)) == {"live": expected, "saved": expected}
+    wrapped = PPO("MlpPolicy", gym.wrappers.NormalizeObservation(plain))
+    with pytest.raises(ValueError, match="NormalizeObservation"):
+        compare(wrapped, "pack.toml")
 
 
 def test_an_object_never_gets_stored_episodes_and_destroys_none(here):
@@ -97,6 +101,23 @@ def test_an_object_never_gets_stored_episodes_and_destroys_none(here):
     assert kept.items() < here.stamps(second.folder).items()
     earlier = json.loads((second.folder / "earlier/1/episodes/pack/mine/0.json").read_text())
     assert earlier["return"] == returns(first)["mine"] != returns(second)["mine"]
+
+
+def test_a_notebooks_class_sees_its_globals_change(here):
+    notebook = {"__name__": "__main__", "Planner": Planner}
+    exec("class Own(Planner):\n    def decide(self, readings): return [SHARE, 0]", notebook)
+    agents = {"class": notebook["Own"], "built": notebook["Own"]("MpcPolicy", gym.make("BESS-v0"))}
+    for notebook["SHARE"] in (1, 0):
+        expected = record(FixedTheta, "pack.toml", theta=(notebook["SHARE"], 0))["reward"].sum()
+        assert returns(compare(agents, "pack.toml", seeds=0, jobs=1)) == dict.fromkeys(agents, expected)
+
+
+def test_a_planners_module_is_found_for_its_class_and_its_saved_form(here):
+    here.write("own.py", "from bess_agents import Planner\nclass Own(Planner):\n  decide = lambda *_: (0, 1)")
+    with Factory.find("own:Own", Path()).loaded() as own:
+        own("MpcPolicy", gym.make("BESS-v0")).save("saved")
+    found = returns(compare(["own.py:Own", "saved.zip"], "pack.toml", seeds=0, jobs=1))
+    assert list(found.values()) == [record(FixedTheta, "pack.toml", theta=(0, 1))["reward"].sum()] * 2
 
 
 def test_an_option_that_is_an_object_is_never_reused(here):

@@ -15,7 +15,7 @@ import bess_agents
 from bess_agents import loading
 from bess_agents.controllers.base import Planner
 from bess_agents.experiments.config import EQUAL, SERIES, AgentSettings
-from bess_agents.experiments.factories import Factory, accepted
+from bess_agents.experiments.factories import Factory, UserModules, accepted
 from bess_agents.experiments.live import Live
 from bess_agents.experiments.sources import load_scenario, scenario_digest
 from bess_agents.reports.text import digest
@@ -39,6 +39,7 @@ class Entrant:
     train_on: tuple[Scenario, ...] = ()
     saved: bytes = b""
     statistics: bytes | None = None
+    modules: UserModules = field(default_factory=UserModules)  # where a saved agent's own classes may be
     factory: Factory | Live | None = None
 
     @property
@@ -56,7 +57,7 @@ class Entrant:
 
     @property
     def can_travel(self) -> bool:
-        return _is_data(self.options) and not (isinstance(self.factory, Live) and self.factory.original)
+        return _is_data(self.options) and not (isinstance(self.factory, Live) and not self.factory.pickled)
 
     def trained(self, saved: bytes) -> "Entrant":
         return replace(self, kind="saved", saved=saved, train_on=())
@@ -78,7 +79,8 @@ class Entrant:
             with self.factory.loaded() as function:
                 yield _call(function, env, seed, self.options)
         elif self.kind == "saved":
-            yield loading.from_bytes(self.saved, env, self.use, self.statistics)
+            with self.modules.listed():
+                yield loading.from_bytes(self.saved, env, self.use, self.statistics)
         elif self.kind == "plain":
             equal_currents = np.zeros(env.action_space.shape)
             yield lambda _: equal_currents
@@ -156,7 +158,8 @@ def _untrained(name: str, use: str, settings: AgentSettings, folder: Path) -> En
         given = settings.statistics and folder / Path(settings.statistics).expanduser()
         found = given or loading.find_statistics(path)
         statistics = found.read_bytes() if found else None
-        return Entrant(name, use, "saved", loading.env_id_of(saved, path), saved=saved, statistics=statistics)
+        env_id, modules = loading.env_id_of(saved, path), UserModules.of(folder, Path())
+        return Entrant(name, use, "saved", env_id, saved=saved, statistics=statistics, modules=modules)
     if ":" in use and use.rpartition(":")[2].isidentifier():
         return _of_factory(name, use, settings, Factory.find(use, folder))
     known = [*NAMES, *loading.SHIPPED]

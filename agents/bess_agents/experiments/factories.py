@@ -15,58 +15,25 @@ from typing import Any
 
 from bess_gym.settings import suggest
 
-_MOST_KEPT = 16
+_MOST_KEPT = 64
+_MARK = "__bess_token__"  # on a module that was run from a factory's source
 # By token: a factory's module, and those that it imported from the user's folders.
 _kept: dict[str, dict[str, types.ModuleType]] = {}
 
 
 @dataclass(frozen=True)
-class Factory:
-    """It carries its module's source and runs that, whatever is imported already or on the disk."""
+class UserModules:
+    """The modules in a user's folders, imported anew for each experiment, since a worker outlives it."""
 
-    module: str
-    name: str
-    folders: tuple[str, ...]
-    source: bytes = b""
-    # New for each experiment, since a worker outlives it and a module may load files when it is run.
+    folders: tuple[str, ...] = ()
     token: str = field(default_factory=lambda: uuid.uuid4().hex, compare=False)
 
     @classmethod
-    def find(cls, reference: str, folder: Path) -> "Factory":
-        module, _, name = reference.rpartition(":")
-        folders, path = [folder, Path()], None
-        if module.endswith(".py"):
-            path = folder / Path(module).expanduser()
-            module, folders = path.stem, [path.parent]
-        if module == "__main__":
-            raise ValueError(f"give compare() the function {name} itself, not its name")
-        found = cls(module, name, tuple(str(each.resolve()) for each in folders))
-        with found._own_modules():
-            spec = found._spec()
-        if spec is None or (path and not path.is_file()):
-            raise ValueError(f"cannot import {module!r}: there is no such {'file' if path else 'module'}")
-        file = spec.origin or ""
-        if path and path.resolve() != Path(file).resolve():
-            raise ValueError(f"{path} has the name of another module, {file or module}; rename it")
-        found = replace(found, source=Path(file).read_bytes() if file.endswith(".py") else b"")
-        try:
-            with found._own_modules():
-                imported = found._import()
-        except Exception as error:
-            raise ValueError(f"cannot import {module!r}: {type(error).__name__}: {error}") from None
-        if not callable(getattr(imported, name, None)):
-            names = [key for key, value in vars(imported).items() if callable(value) and key[0] != "_"]
-            raise ValueError(f"{module} has no function {name!r}; {suggest(name, names)}")
-        return found
+    def of(cls, *folders: Path) -> "UserModules":
+        return cls(tuple(str(each.resolve()) for each in folders))
 
     @contextlib.contextmanager
-    def loaded(self) -> Iterator[Callable[..., Any]]:
-        """The function. Use what it makes inside this block, where its modules can be imported by name."""
-        with self._own_modules():
-            yield getattr(self._import(), self.name)
-
-    @contextlib.contextmanager
-    def _own_modules(self) -> Iterator[None]:
+    def listed(self) -> Iterator[None]:
         """List this experiment's copies of the user's modules for a while, then leave things as they were."""
         before, added = sys.modules.copy(), [each for each in self.folders if each not in sys.path]
         sys.path[:0] = added
@@ -85,12 +52,57 @@ class Factory:
                 del _kept[next(iter(_kept))]
 
     def _owns(self, name: str, module: types.ModuleType) -> bool:
-        if name == self.module and self.source:
+        names = getattr(module, "__dict__", {})
+        if names.get(_MARK) == self.token:
             return True
-        top, file = name.partition(".")[0], str(getattr(module, "__dict__", {}).get("__file__"))
+        top, file = name.partition(".")[0], str(names.get("__file__"))
         homes = (Path(folder, each) for folder in self.folders for each in (top, f"{top}.py"))
         is_ours = top in ("bess_gym", "bess_agents")
         return not is_ours and file.endswith(".py") and any(map(Path(file).is_relative_to, homes))
+
+
+@dataclass(frozen=True)
+class Factory:
+    """It carries its module's source and runs that, whatever is imported already or on the disk."""
+
+    module: str
+    name: str
+    modules: UserModules
+    source: bytes = b""
+
+    @classmethod
+    def find(cls, reference: str, folder: Path) -> "Factory":
+        module, _, name = reference.rpartition(":")
+        folders, path = [folder, Path()], None
+        if module.endswith(".py"):
+            path = folder / Path(module).expanduser()
+            module, folders = path.stem, [path.parent]
+        if module == "__main__":
+            raise ValueError(f"give compare() the function {name} itself, not its name")
+        found = cls(module, name, UserModules.of(*folders))
+        with found.modules.listed():
+            spec = found._spec()
+        if spec is None or (path and not path.is_file()):
+            raise ValueError(f"cannot import {module!r}: there is no such {'file' if path else 'module'}")
+        file = spec.origin or ""
+        if path and path.resolve() != Path(file).resolve():
+            raise ValueError(f"{path} has the name of another module, {file or module}; rename it")
+        found = replace(found, source=Path(file).read_bytes() if file.endswith(".py") else b"")
+        try:
+            with found.modules.listed():
+                imported = found._import()
+        except Exception as error:
+            raise ValueError(f"cannot import {module!r}: {type(error).__name__}: {error}") from None
+        if not callable(getattr(imported, name, None)):
+            names = [key for key, value in vars(imported).items() if callable(value) and key[0] != "_"]
+            raise ValueError(f"{module} has no function {name!r}; {suggest(name, names)}")
+        return found
+
+    @contextlib.contextmanager
+    def loaded(self) -> Iterator[Callable[..., Any]]:
+        """The function. Use what it makes inside this block, where its modules can be imported by name."""
+        with self.modules.listed():
+            yield getattr(self._import(), self.name)
 
     def _spec(self) -> ModuleSpec | None:
         try:
@@ -104,11 +116,15 @@ class Factory:
         if not self.source:
             return importlib.import_module(self.module)
         module = sys.modules.get(self.module)
-        if getattr(module, "__bess_token__", None) != self.token:
+        if getattr(module, _MARK, None) != self.modules.token:
             spec = self._spec() or ModuleSpec(self.module, None, origin=f"{self.module}.py")
             module = sys.modules[self.module] = importlib.util.module_from_spec(spec)
-            exec(compile(self.source, str(spec.origin), "exec", dont_inherit=True), vars(module))
-            vars(module)["__bess_token__"] = self.token
+            vars(module)[_MARK] = self.modules.token
+            try:
+                exec(compile(self.source, str(spec.origin), "exec", dont_inherit=True), vars(module))
+            except BaseException:
+                sys.modules.pop(self.module, None)
+                raise
         assert module is not None
         return module
 

@@ -16,20 +16,22 @@ import cloudpickle
 import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.vec_env import DummyVecEnv
 
 from bess_agents import loading
 from bess_agents.controllers.base import Planner
+from bess_agents.wrappers import check_wrappers
 from bess_gym.envs import ENV_IDS
 from bess_gym.scenarios.scenario import Scenario
 
 
 @dataclass(frozen=True)
 class Live:
-    """A factory that travels as a copy. What cannot be copied is kept, and runs in the calling process."""
+    """A factory, of which each episode gets a copy. One that cannot be copied runs in the calling process."""
 
     description: str
-    pickled: bytes = b""
-    original: Callable[..., Any] | None = None
+    pickled: bytes  # for other processes, or empty
+    copy: Callable[[], Any] | None = None  # for this one
 
     @classmethod
     def of(cls, given: Any, scenario: Scenario) -> "Live":
@@ -43,12 +45,16 @@ class Live:
                 factory = given
             else:
                 raise ValueError(f"{given!r:.60} is no name, no function and no object with predict()")
-            pickled = _pickled(factory)
-        return cls(named.__qualname__, pickled, None if pickled else factory)
+            if (copy := _copier(factory)) is None:
+                return cls(named.__qualname__, b"", lambda: factory)
+            return cls(named.__qualname__, cloudpickle.dumps(factory), copy)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Live, (self.description, self.pickled)
 
     @contextlib.contextmanager
     def loaded(self) -> Iterator[Callable[..., Any]]:
-        yield self.original or pickle.loads(self.pickled)
+        yield self.copy() if self.copy else pickle.loads(self.pickled)
 
 
 def _itself(agent: Any, env: Any) -> Any:
@@ -60,6 +66,8 @@ class _Reloader:
 
     def __init__(self, agent: BaseAlgorithm) -> None:
         buffer, normaliser = io.BytesIO(), agent.get_vec_normalize_env()
+        if agent.env and isinstance(agent.env.unwrapped, DummyVecEnv):
+            check_wrappers(agent.env.unwrapped, "a model that is given as an object")
         try:
             agent.save(buffer)
         except (TypeError, pickle.PicklingError) as error:
@@ -82,20 +90,42 @@ def _is_policy(function: Any, scenario: Scenario) -> bool:
     if first == "env" or first.startswith("obs"):
         return first != "env"
     observation, _ = gym.make(ENV_IDS[0], scenario=scenario).reset(seed=0)
-    pickled = _pickled(function)
+    copy = _copier(function)
     try:
-        return np.asarray((pickle.loads(pickled) if pickled else function)(observation)).dtype.kind in "iuf"
+        return np.asarray((copy() if copy else function)(observation)).dtype.kind in "iuf"
     except Exception:
         return False
 
 
-def _pickled(function: Callable[..., Any]) -> bytes:
+def _copier(value: Any) -> Callable[[], Any] | None:
+    """What makes copies of `value` as it is now, or None if it cannot be pickled.
+
+    Classes are shared. Unpickled where it was defined, a class would get methods that no longer see changes
+    to the program's globals.
+    """
+    classes: list[type] = []
+
+    class Pickler(cloudpickle.Pickler):
+        def persistent_id(self, part: Any) -> int | None:
+            if not isinstance(part, type):
+                return None
+            classes.append(part)
+            return len(classes) - 1
+
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, index: int) -> type:
+            return classes[index]
+
+    def copy() -> Any:
+        return Unpickler(io.BytesIO(buffer.getvalue())).load()
+
     try:
-        pickled = cloudpickle.dumps(function)
-        pickle.loads(pickled)
+        cloudpickle.dumps(value)  # With its classes, as workers need it.
+        Pickler(buffer := io.BytesIO()).dump(value)
+        copy()
     except Exception:
-        return b""
-    return pickled
+        return None
+    return copy
 
 
 @contextlib.contextmanager

@@ -52,13 +52,13 @@ def _scenarios(given: Any, objects: Objects) -> list[str]:
         return list(given)
     sources, listed = [], as_list(given)
     for number, each in enumerate(listed, 1):
-        if not _is_path(each):
-            objects.scenarios[label := f"scenario-{number}" if len(listed) > 1 else "scenario"] = (
-                Scenario.load(each)
-            )
-        elif each not in BUILT_IN and not Path(each).expanduser().is_file():
-            Scenario.load(each)  # For its error, which suggests a name.
-        sources.append(_located(each) if _is_path(each) else label)
+        if _is_path(each):
+            if each not in BUILT_IN and not Path(each).expanduser().is_file():
+                Scenario.load(each)  # For its error, which suggests a name.
+            sources.append(_located(each))
+        else:
+            sources.append(f"scenario-{number}" if len(listed) > 1 else "scenario")
+            objects.scenarios[sources[-1]] = Scenario.load(each)
     return sources
 
 
