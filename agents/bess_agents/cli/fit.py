@@ -1,23 +1,20 @@
 """`bess fit`."""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 from typer.core import TyperCommand
 
-from bess_agents.cli.shared import app
+from bess_agents.cli.shared import app, with_demand_options
 from bess_agents.reports.text import printable
 from bess_gym.cells.cell import Cell
 from bess_gym.cells.fitting.options import FitOptions
 from bess_gym.cells.logs import Log, read_log
 from bess_gym.settings import validate
-
-_READ = (
-    *("time_column", "current_column", "voltage_column", "temperature_column", "sheet", "sign"),
-    *("current_unit", "time_unit", "row_step_s", "day_first", "decimal", "encoding"),
-)
+from bess_gym.tables.options import LogOptions
 
 
 class _ManyChecks(TyperCommand):
@@ -36,7 +33,9 @@ class _ManyChecks(TyperCommand):
 
 
 @app.command("fit", cls=_ManyChecks)
+@partial(with_demand_options, options=LogOptions)
 def fit(
+    read: dict[str, Any],
     logs: Annotated[
         list[Path], Argument(help="Drive cycles or pulse tests of one cell, as the cycler saved them.")
     ],
@@ -65,22 +64,6 @@ def fit(
     temperature_max_k: Annotated[float | None, Option(help="Limit: the highest temperature.")] = None,
     discharge_current_a: Annotated[float | None, Option(help="Limit: the largest discharge current.")] = None,
     charge_current_a: Annotated[float | None, Option(help="Limit: the largest charge current.")] = None,
-    time_column: Annotated[str | None, Option(help="Its name, or its position from 1.")] = None,
-    current_column: Annotated[str | None, Option(help="Its name, or its position from 1.")] = None,
-    voltage_column: Annotated[str | None, Option(help="Its name, or its position from 1.")] = None,
-    temperature_column: Annotated[str | None, Option(help="Its name, or its position from 1.")] = None,
-    sheet: Annotated[str | None, Option(help="The sheet, or the MATLAB struct.")] = None,
-    sign: Annotated[str | None, Option(help="What a positive current is: discharge or charge.")] = None,
-    current_unit: Annotated[str | None, Option(help="A or mA.")] = None,
-    time_unit: Annotated[
-        str | None, Option(help="The unit of a time in plain numbers, such as s or h.")
-    ] = None,
-    row_step_s: Annotated[float | None, Option(help="The seconds between rows, if there is no time.")] = None,
-    day_first: Annotated[
-        bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")
-    ] = None,
-    decimal: Annotated[str | None, Option(help="The decimal mark.")] = None,
-    encoding: Annotated[str | None, Option(help="The text encoding.")] = None,
 ) -> None:
     """Fit a cell type to a cycler's logs, for `[cells] type`, and report how well it predicts."""
     given = dict(locals(), name=name or out.stem)
@@ -93,16 +76,19 @@ def fit(
             raise ValueError(f"{path} is fitted too, so it cannot check the fit; name it only once")
     ambients = _ambients(ambient_k or [], [*seen, *check])
 
-    def read(path: Path) -> Log:
-        _say(f"Reading {path}")
-        return read_log(path, ambient_k=ambients.get(path), **{key: given[key] for key in _READ})
-
-    fitted, sweep, unseen = [read(p) for p in logs], read(slow) if slow else None, [read(p) for p in check]
-    _say("Fitting")
-    cell = Cell.fit(fitted, slow=sweep, **dict(options))
-
     from bess_agents.reports.fit import report, summary
     from bess_gym.cells.fitting.check import check as replayed
+    from bess_gym.cells.fitting.pieces import check_usable
+
+    def load(path: Path) -> Log:
+        _say(f"Reading {path}")
+        log = read_log(path, ambient_k=ambients.get(path), **read)
+        check_usable(log)
+        return log
+
+    fitted, sweep, unseen = [load(p) for p in logs], load(slow) if slow else None, [load(p) for p in check]
+    _say("Fitting")
+    cell = Cell.fit(fitted, slow=sweep, **dict(options))
 
     _say("Replaying the logs")
     checks = [replayed(cell, log) for log in fitted], [replayed(cell, log) for log in unseen]

@@ -42,8 +42,8 @@ def _verdict(checked: list[Check]) -> str:
     if len(checked) == 1:
         return f"On the log that the fit did not see, the voltage RMSE is {errors_mv[0]:.1f} mV."
     return (
-        f"On the {len(checked)} logs that the fit did not see, the voltage RMSE is {np.mean(errors_mv):.1f} mV "
-        f"on average and {max(errors_mv):.1f} mV at most."
+        f"On the {len(checked)} logs that the fit did not see, the voltage RMSE is "
+        f"{np.mean(errors_mv):.1f} mV on average and {max(errors_mv):.1f} mV at most."
     )
 
 

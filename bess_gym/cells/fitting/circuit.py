@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from bess_gym.cells.cell import GAS_CONSTANT, GRID
-from bess_gym.cells.fitting.curve import rising
+from bess_gym.cells.fitting.curve import Curve, rising
 from bess_gym.cells.fitting.lags import lag, lag_by_knot
 from bess_gym.cells.fitting.pieces import ROOM_K, Piece
 
@@ -20,18 +20,16 @@ KNOTS = np.array([0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0
 ENERGY_UNIT = 1e4  # J/mol
 USUAL_ENERGY = 2.5
 
-ROWS = 8000  # compared with the model, over all logs; every row drives it
-WORTH = 50  # independent readings that a log is worth: a model's errors persist for minutes
-SLOPE_SD = 1.0  # of a log-resistance, over the whole range of SoC
-LOW = 3.0
-CAPACITY_SD = 0.02
-BEND_ROUGH = 3.0
-SHAPE_SD = 0.5
-SHORTEST_S = 0.25
-ROBUST = 15
-ENERGY_SD = 1.0
-LONGEST_S = 3000.0
-BEND_SD_V = 0.005
+_ROWS = 8000  # compared with the model, over all logs; every row drives it
+_WORTH = 50  # independent readings that a log is worth, since a model's errors persist for minutes
+_WILD = 15  # A reading this many typical errors away starts to lose its pull.
+_SHORTEST_S, _LONGEST_S = 0.25, 1500.0
+
+# The priors' standard deviations. Those of slopes are over the whole range of SoC.
+_SLOPE_SD = 1.0  # of a log-resistance
+_SHAPE_SD = 0.5  # of its difference from the others'
+_NEAR_EMPTY = 3.0  # times both of those, below SoC 0.3
+_ENERGY_SD = 1.0  # about the parts' mean
 
 
 @dataclass(frozen=True)
@@ -80,11 +78,8 @@ def _slope(soc: np.ndarray, knots: np.ndarray, values: np.ndarray) -> np.ndarray
 @dataclass
 class Problem:
     pieces: list[Piece]
-    capacity_ah: float
-    volts: np.ndarray  # the open-circuit curve on GRID, before it is bent
-    bend_sd_v: float
+    curve: Curve
     fit_energy: bool
-    tick: Callable[[], object]
     rows: list[np.ndarray] = field(init=False)
     weights: np.ndarray = field(init=False)
     rested: np.ndarray = field(init=False)
@@ -94,17 +89,19 @@ class Problem:
         logs = len({id(piece.log) for piece in self.pieces})
         shares = [piece.step_s.size / piece.log.time_s.size for piece in self.pieces]
         self.rows = [
-            p.sample(int(s * ROWS / max(logs, 3)) + 2) for p, s in zip(self.pieces, shares, strict=True)
+            p.sample(int(s * _ROWS / max(logs, 3)) + 2) for p, s in zip(self.pieces, shares, strict=True)
         ]
-        each = [min(WORTH * s / r.size, 1.0) for s, r in zip(shares, self.rows, strict=True)]
+        each = [min(_WORTH * s / r.size, 1.0) for s, r in zip(shares, self.rows, strict=True)]
         self.weights = np.repeat(np.sqrt(each), [rows.size for rows in self.rows])
-        self.rested = np.array([piece.shows_its_soc(self.volts, self.capacity_ah) for piece in self.pieces])
+        self.rested = np.array(
+            [piece.shows_its_soc(self.curve.volts, self.curve.capacity_ah) for piece in self.pieces]
+        )
 
     def errors_v(self, x: Unknowns, index: int, out: np.ndarray | None = None) -> np.ndarray:
         """Simulated less measured volts at a piece's rows. Their derivatives go into `out`, if given."""
         piece, rows = self.pieces[index], self.rows[index]
-        soc = x.soc[index] - piece.drawn_ah / self.capacity_ah
-        volts = self.volts + np.interp(GRID, KNOTS, x.bend_v)
+        soc = x.soc[index] - piece.drawn_ah / self.curve.capacity_ah
+        volts = self.curve.volts + np.interp(GRID, KNOTS, x.bend_v)
         ohm, drops = branch_voltages(x, piece, soc)
         age = np.cumsum(piece.step_s)[rows, None] / np.exp(x.log_s)
         left = np.exp(-np.minimum(age, 200))
@@ -150,21 +147,19 @@ class Problem:
         size = start.flat().size
         unit = start.like(np.eye(size))
         # Resistances climb towards empty, so they may change faster there.
-        reach = np.sqrt(np.diff(KNOTS)) * np.where(KNOTS[1:] <= 0.3, LOW, 1.0)
+        reach = np.sqrt(np.diff(KNOTS)) * np.where(KNOTS[1:] <= 0.3, _NEAR_EMPTY, 1.0)
         total_ohm = np.exp(start.log_ohm[:, KNOTS.size // 2]).sum()
         swing_v = np.array([total_ohm * np.sqrt(np.mean(p.current_a**2)) + 1e-3 for p in self.pieces])
-        # Tests weeks apart differ in capacity, which moves the curve most where it is low and steep.
-        slope = np.minimum(np.gradient(np.interp(KNOTS, GRID, self.volts), KNOTS), self.volts[-1])
-        bend_v = self.bend_sd_v + CAPACITY_SD * (1 - KNOTS) * slope
+        bend = unit.bend_v / np.interp(KNOTS, GRID, self.curve.doubt_v)
         terms = [
-            (np.diff(unit.log_ohm) / (SLOPE_SD * reach), 0.0),
-            (np.diff(unit.log_ohm - unit.log_ohm.mean(axis=1, keepdims=True)) / (SHAPE_SD * reach), 0.0),
+            (np.diff(unit.log_ohm) / (_SLOPE_SD * reach), 0.0),
+            (np.diff(unit.log_ohm - unit.log_ohm.mean(axis=1, keepdims=True)) / (_SHAPE_SD * reach), 0.0),
             (unit.log_ohm.mean(axis=-1) / 2, np.log(total_ohm / len(start.energy)) / 2),
-            ((unit.energy - unit.energy.mean(axis=-1, keepdims=True)) / ENERGY_SD, 0.0),
+            ((unit.energy - unit.energy.mean(axis=-1, keepdims=True)) / _ENERGY_SD, 0.0),
             (unit.energy / 3, USUAL_ENERGY / 3),
             (unit.log_s / 2, start.log_s / 2),
-            (unit.bend_v / bend_v / 2, 0.0),
-            (np.diff(unit.bend_v / bend_v) / (BEND_ROUGH * np.sqrt(np.diff(KNOTS))), 0.0),
+            (bend / 2, 0.0),
+            (np.diff(bend) / (3 * np.sqrt(np.diff(KNOTS))), 0.0),
             (unit.soc / 0.5, start.soc / 0.5),
             (unit.start_v / swing_v[:, None], 0.0),
         ]
@@ -173,7 +168,7 @@ class Problem:
 
     def _anchored(self, x: Unknowns) -> Unknowns:
         """Start each piece that shows its SoC where a replay would: at rest, as its first voltage says."""
-        soc, volts = x.soc.copy(), rising(self.volts + np.interp(GRID, KNOTS, x.bend_v))
+        soc, volts = x.soc.copy(), rising(self.curve.volts + np.interp(GRID, KNOTS, x.bend_v))
         for index in np.flatnonzero(self.rested):
             piece = self.pieces[index]
             ohm = np.interp(soc[index], KNOTS, np.exp(x.log_ohm[0] + x.energy[0] * _coldness(piece)[0]))
@@ -188,7 +183,7 @@ class Problem:
         low.soc[:], high.soc[:] = 0.0, 1.0
         return low, high
 
-    def solve(self, start: Unknowns, error_v: float, rounds: int) -> Unknowns:
+    def solve(self, start: Unknowns, error_v: float, steps: int, tick: Callable[[], object]) -> Unknowns:
         """The best circuit near `start`, if the model is good to about `error_v`."""
         start = self._anchored(start)
         moves = start.full(1.0)
@@ -203,10 +198,10 @@ class Problem:
             flat[free] = values
             x = start.like(flat)
             by_row = np.zeros((self.weights.size, flat.size)) if derive else None
-            errors = self.all_errors_v(x, by_row) / (ROBUST * error_v)
+            errors = self.all_errors_v(x, by_row) / (_WILD * error_v)
             if by_row is None:  # The arcsinh takes the pull out of wild readings.
-                return np.concatenate([ROBUST * self.weights * np.arcsinh(errors), matrix @ flat - target])
-            self.tick()
+                return np.concatenate([_WILD * self.weights * np.arcsinh(errors), matrix @ flat - target])
+            tick()
             by_row *= (self.weights / error_v / np.hypot(1, errors))[:, None]
             return np.vstack([by_row, matrix])[:, free]
 
@@ -219,7 +214,7 @@ class Problem:
             bounds=(low, high),
             x_scale=scale.flat()[free],
             ftol=1e-3,
-            max_nfev=rounds,
+            max_nfev=steps,
         )
         flat[free] = found.x
         return start.like(flat)
@@ -228,5 +223,5 @@ class Problem:
 def time_constant_range_s(pieces: list[Piece]) -> tuple[float, float]:
     """The time constants that the logs can show: from their spacing to a part of their length."""
     spacing_s = min(np.quantile(p.step_s[p.step_s > 0], 0.25) for p in pieces if p.step_s.any())
-    shortest_s = max(float(spacing_s), SHORTEST_S)
-    return shortest_s, max(min(LONGEST_S, max(p.step_s.sum() for p in pieces) / 3), 10 * shortest_s)
+    shortest_s = max(float(spacing_s), _SHORTEST_S)
+    return shortest_s, max(min(_LONGEST_S, max(p.step_s.sum() for p in pieces) / 3), 10 * shortest_s)

@@ -23,6 +23,17 @@ def shows_temperature(pieces: list[Piece], capacity_ah: float) -> bool:
     return bool(np.average((kelvin - mean_k) ** 2, weights=moved) > 2.5**2)
 
 
+def shows_curve(pieces: list[Piece], capacity_ah: float) -> bool:
+    """Whether long rests show the open-circuit voltage at several SoCs, as a pulse test's do."""
+    tenths = set()
+    for piece in pieces:
+        time_s = np.cumsum(piece.step_s)
+        loaded = (np.abs(piece.held_a) > capacity_ah / 100) | (np.abs(piece.current_a) > capacity_ah / 100)
+        rested = time_s - np.maximum.accumulate(time_s * loaded) > 900
+        tenths |= set(np.unique(np.round(piece.soc - piece.drawn_ah[rested] / capacity_ah, 1)))
+    return len(tenths) >= 5
+
+
 def describe(pieces: list[Piece], capacity_ah: float) -> list[str]:
     """Notes on the SoC, currents and temperatures that no log reaches."""
     soc, kelvin, moved = _loaded(pieces, capacity_ah)
@@ -33,20 +44,27 @@ def describe(pieces: list[Piece], capacity_ah: float) -> list[str]:
     gaps = [f"{a / _BINS:g} to {b / _BINS:g}" for a, b in edges if a == 0 or b == _BINS or b - a > _BINS / 8]
     if gaps:
         notes.append(
-            f"No log covers SoC {' or '.join(gaps)}. Resistances there carry on from the nearest SoC that one does."
+            f"No log covers SoC {' or '.join(gaps)}. Resistances there follow the nearest SoC that one does."
+        )
+    cold = kelvin < np.average(kelvin, weights=moved) - 3
+    if shows_temperature(pieces, capacity_ah) and cold.any() and (end := soc[cold].min()) > soc.min() + 0.1:
+        notes.append(
+            f"The colder logs stop at SoC {end:.2f}. Below that, a cold cell may reach its cut-off sooner "
+            "than the model does."
         )
     for piece in pieces:
         reached = piece.soc - piece.drawn_ah / capacity_ah
         if reached.min() < -0.03 or reached.max() > 1.03:
             notes.append(
-                f"{piece.log.name} runs from SoC {reached.max():.2f} to {reached.min():.2f}, so the capacity of "
-                f"{capacity_ah:.3g} Ah is too small for it. Are all logs of one cell, and is the slow test whole?"
+                f"{piece.log.name} runs from SoC {reached.max():.2f} to {reached.min():.2f}, so "
+                f"{capacity_ah:.3g} Ah is too small for it. Is the slow test whole, and of its cell?"
             )
     current_a = np.concatenate([piece.current_a for piece in pieces])
     most_a, least_a = max(current_a.max(), 0.0), max(-current_a.min(), 0.0)
     notes.append(
-        f"The logs reach {most_a:.3g} A in discharge and {least_a:.3g} A in charge, at {kelvin.min() - 273.15:.0f} "
-        f"to {kelvin.max() - 273.15:.0f} °C. One set of resistances serves both directions and all currents."
+        f"The logs reach {most_a:.3g} A in discharge and {least_a:.3g} A in charge, at "
+        f"{kelvin.min() - 273.15:z.0f} to {kelvin.max() - 273.15:z.0f} °C. One set of resistances serves both "
+        "directions and all currents."
     )
     if not any(has_steps(piece) for piece in pieces):
         notes.append(

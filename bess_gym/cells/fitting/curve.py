@@ -1,9 +1,9 @@
 """The capacity and the open-circuit curve that a fit starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.optimize import isotonic_regression, least_squares
 
 from bess_gym.cells.cell import GRID
@@ -12,6 +12,7 @@ from bess_gym.cells.logs import Log
 from bess_gym.cells.ocv import CURVES
 
 _FASTEST_C = 0.25
+_MEASURED_V, _GUESSED_V = np.full(GRID.size, 0.002), np.full(GRID.size, 0.05)
 _LEAST_RISE_V = 2e-5  # from one point to the next, so that a voltage names one SoC
 
 
@@ -19,7 +20,8 @@ _LEAST_RISE_V = 2e-5  # from one point to the next, so that a voltage names one 
 class Curve:
     capacity_ah: float
     volts: np.ndarray  # on GRID
-    slow: Piece | None = None  # the slow test's sweep, whose own drop is still in `volts`
+    doubt_v: np.ndarray  # how far the other logs may bend it, as a standard deviation on GRID
+    slow: Piece | None = None  # the slow test's sweep
     note: str = ""
 
 
@@ -58,7 +60,13 @@ def from_slow(log: Log) -> Curve:
         )
     slow.soc = float(slow.drawn_ah[-1] > 0)
     note = "" if slow.soc else f"{log.name} holds no whole discharge, so the curve is that of its charge."
-    return Curve(capacity_ah, volts, slow, note)
+    return Curve(capacity_ah, rising(volts), _MEASURED_V, slow, note)
+
+
+def loosened(curve: Curve) -> Curve:
+    """A measured curve that rests may overrule. Tests weeks apart differ most where it is low and steep."""
+    slope = np.minimum(uniform_filter1d(np.gradient(curve.volts, GRID), 21), curve.volts[-1])
+    return replace(curve, doubt_v=np.maximum(curve.doubt_v, 0.005 + 0.02 * (1 - GRID) * slope))
 
 
 def _deepest(piece: Piece, sign: int) -> Piece:
@@ -88,7 +96,7 @@ def without_slow(pieces: list[Piece], capacity_ah: float | None) -> Curve:
     if capacity_ah is None and volts[0] - volts[-1] < 0.03 * volts[0]:
         raise ValueError(
             f"the logs do not show the capacity: the widest, {widest.log.name}, moves {span_ah:.3g} Ah and "
-            f"the open-circuit voltage by {abs(volts[0] - volts[-1]):.3f} V. Give a slow test, or the capacity"
+            f"the resting voltage by {abs(volts[0] - volts[-1]):.3f} V. Give a slow test, or the capacity"
         )
 
     def match(name: str, top: float) -> tuple[float, str, float]:
@@ -96,7 +104,8 @@ def without_slow(pieces: list[Piece], capacity_ah: float | None) -> Curve:
             soc = x[0] - depth * (span_ah / capacity_ah if capacity_ah else x[0] * x[1])
             return np.interp(soc, np.linspace(0, 1, len(CURVES[name])), CURVES[name]) - volts
 
-        found = least_squares(misfit, [top, 0.8], bounds=(0.02, 1))
+        # A curve's last plunge would match any low voltage, so the piece must reach above it.
+        found = least_squares(misfit, [top, 0.8], bounds=([0.2, 0.02], 1))
         return float(np.sqrt(np.mean(found.fun**2))), name, capacity_ah or span_ah / float(found.x.prod())
 
     error_v, name, matched_ah = min(match(name, top) for name in CURVES for top in (0.5, 0.99))
@@ -106,13 +115,14 @@ def without_slow(pieces: list[Piece], capacity_ah: float | None) -> Curve:
             + ("" if capacity_ah else f"The capacity, {matched_ah:.3g} Ah, is an estimate from that match.")
         )
         known = np.interp(GRID, np.linspace(0, 1, len(CURVES[name])), CURVES[name])
-        return Curve(matched_ah, known, note=note.strip())
+        return Curve(matched_ah, known, _GUESSED_V, note=note.strip())
     note = (
         "With no slow test, and no built-in curve like this cell's, the fullest point of "
         f"{widest.log.name} counts as SoC 1" + ("." if capacity_ah else ", and its emptiest as SoC 0.")
     )
     capacity_ah = capacity_ah or span_ah
-    return Curve(capacity_ah, rising(np.interp(1 - GRID, depth * span_ah / capacity_ah, volts)), note=note)
+    own = rising(np.interp(1 - GRID, depth * span_ah / capacity_ah, volts))
+    return Curve(capacity_ah, own, _GUESSED_V, note=note)
 
 
 def _rough_curve(piece: Piece, depth: np.ndarray) -> np.ndarray:

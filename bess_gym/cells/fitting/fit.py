@@ -1,4 +1,4 @@
-"""From logs to a `Cell`: a first curve, then passes that refine the circuit, the curve and the heat in turn."""
+"""From logs to a `Cell`: a first guess, then passes that refine the curve, the circuit and the heat."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,9 +10,9 @@ from tqdm import tqdm
 from bess_gym.cells.cell import GRID, Cell
 from bess_gym.cells.fitting import circuit, coverage, thermal
 from bess_gym.cells.fitting.circuit import ENERGY_UNIT, KNOTS, Problem, Unknowns, branch_voltages
-from bess_gym.cells.fitting.curve import Curve, from_slow, on_grid, rising, without_slow
+from bess_gym.cells.fitting.curve import Curve, from_slow, loosened, on_grid, rising, without_slow
 from bess_gym.cells.fitting.options import FitOptions
-from bess_gym.cells.fitting.pieces import ROOM_K, Piece, check_usable, cut, locate
+from bess_gym.cells.fitting.pieces import ROOM_K, Piece, check_sign, check_usable, cut, locate
 from bess_gym.cells.logs import Log
 
 _PASSES = 3
@@ -28,6 +28,8 @@ def fit(logs: list[Log], slow: Log | None, options: FitOptions, progress: bool) 
         raise ValueError("the slow test gives the capacity, so give either that or capacity_ah")
     for log in logs if slow is None else [*logs, slow]:
         check_usable(log)
+    for log in logs:
+        check_sign(log)
     pieces = [piece for log in dict.fromkeys(logs) for piece in cut(log)]
     if slow is None and not any(coverage.has_steps(piece) for piece in pieces):
         raise ValueError(
@@ -43,61 +45,59 @@ def fit(logs: list[Log], slow: Log | None, options: FitOptions, progress: bool) 
     return state.cell()
 
 
+def first_guess(pieces: list[Piece], curve: Curve, options: FitOptions) -> Unknowns:
+    """Equal, level resistances and spread time constants. Also gives each piece a starting SoC."""
+    ohms = []
+    for piece in pieces:
+        middle_v, (empty_v, full_v) = np.median(piece.voltage_v), curve.volts[[0, -1]]
+        if not 0.7 * empty_v < middle_v < 1.1 * full_v:
+            raise ValueError(
+                f"{piece.log.name} is at about {middle_v:.3g} V, but the open-circuit curve runs from "
+                f"{empty_v:.3g} to {full_v:.3g} V; are all logs of one cell?"
+            )
+        piece.soc, ohm = locate(piece, curve.volts, curve.capacity_ah)
+        if ohm > 0:
+            ohms.append(ohm)
+    count, energy = options.branches, options.activation_energy_j_per_mol
+    low_s, high_s = np.log(circuit.time_constant_range_s(pieces))
+    total_ohm = np.median(ohms) if ohms else 0.1 / curve.capacity_ah
+    return Unknowns(
+        log_ohm=np.full((count + 1, KNOTS.size), np.log(total_ohm / (count + 1))),
+        energy=np.full(count + 1, circuit.USUAL_ENERGY if energy is None else energy / ENERGY_UNIT),
+        log_s=low_s + (high_s - low_s) * (np.arange(count) + 0.5) / max(count, 1),
+        bend_v=np.zeros(KNOTS.size),
+        soc=np.array([piece.soc for piece in pieces]),
+        start_v=np.zeros((len(pieces), count)),
+    )
+
+
 class _Fit:
     def __init__(self, pieces: list[Piece], curve: Curve, options: FitOptions) -> None:
-        self.pieces, self.curve, self.options = pieces, curve, options
-        self.volts, self.capacity_ah = rising(curve.volts), curve.capacity_ah
-        given = [getattr(options, name) for name in _THERMAL]
-        self.thermal_free = np.array([value is None for value in given])
-        self.usual = np.where(
-            self.thermal_free, thermal.usual(self.capacity_ah), [value or 0 for value in given]
-        )
-        self.thermal: np.ndarray | None = None
-        self.x = self._guess()
+        self.pieces, self.options, self.capacity_ah = pieces, options, curve.capacity_ah
+        self.x = first_guess(pieces, curve, options)
+        # Without rests, a bend would trade against the slowest branch, and be wrong at other currents.
+        self.curve = loosened(curve) if coverage.shows_curve(pieces, self.capacity_ah) else curve
         self.fit_energy = options.activation_energy_j_per_mol is None and coverage.shows_temperature(
             pieces, self.capacity_ah
         )
-        self.error_v = 0.008 * self.volts.mean()
-
-    def _guess(self) -> Unknowns:
-        ohms = []
-        for piece in self.pieces:
-            name, middle_v = piece.log.name, np.median(piece.voltage_v)
-            if not 0.7 * self.volts[0] < middle_v < 1.1 * self.volts[-1]:
-                raise ValueError(
-                    f"{name} is at about {middle_v:.3g} V, but the open-circuit curve runs from "
-                    f"{self.volts[0]:.3g} to {self.volts[-1]:.3g} V; are all logs of one cell?"
-                )
-            piece.soc, ohm = locate(piece, self.volts, self.capacity_ah)
-            if ohm > 0:
-                ohms.append(ohm)
-            if np.sum(np.diff(piece.current_a) * np.diff(piece.voltage_v)) > 0.5 * np.prod(
-                [np.linalg.norm(np.diff(each)) for each in (piece.current_a, piece.voltage_v)]
-            ) and coverage.has_steps(piece):
-                raise ValueError(
-                    f"{name}: the voltage rises with the discharge current, so its sign is wrong"
-                )
-        count, energy = self.options.branches, self.options.activation_energy_j_per_mol
-        low_s, high_s = np.log(circuit.time_constant_range_s(self.pieces))
-        total_ohm = np.median(ohms) if ohms else 0.1 / self.capacity_ah
-        return Unknowns(
-            log_ohm=np.full((count + 1, KNOTS.size), np.log(total_ohm / (count + 1))),
-            energy=np.full(count + 1, circuit.USUAL_ENERGY if energy is None else energy / ENERGY_UNIT),
-            log_s=low_s + (high_s - low_s) * (np.arange(count) + 0.5) / max(count, 1),
-            bend_v=np.zeros(KNOTS.size),
-            soc=np.array([piece.soc for piece in self.pieces]),
-            start_v=np.zeros((len(self.pieces), count)),
-        )
+        self.error_v = 0.008 * curve.volts.mean()
+        given = np.array([getattr(options, name) or 0.0 for name in _THERMAL])
+        self.thermal_free = given == 0
+        self.usual = np.where(self.thermal_free, thermal.usual(self.capacity_ah), given)
+        self.thermal: np.ndarray | None = None
 
     def refine(self, tick: Callable[[], object], simplify: bool) -> None:
         if simplify:
             self.x = _simpler(self.x)
-        if slow := self.curve.slow:  # Even a slow current lowers the voltage.
+        if slow := self.curve.slow:
+            # Even a slow current lowers the voltage. The climb near empty is left out: it comes from
+            # diffusion under heavier loads, and would feed back into the resistances.
             drop_v = branch_voltages(self.x, slow, self._soc(slow))[1].sum(axis=0)
-            self.volts = rising(on_grid(slow, slow.voltage_v + drop_v))
-        bend_sd_v = circuit.BEND_SD_V if slow else 0.05
-        problem = Problem(self.pieces, self.capacity_ah, self.volts, bend_sd_v, self.fit_energy, tick)
-        self.x = problem.solve(self.x, self.error_v, _STEPS)
+            usual_v = np.median(np.abs(drop_v[slow.held_a != 0]))
+            volts = on_grid(slow, slow.voltage_v + drop_v.clip(-usual_v, usual_v))
+            self.curve = replace(self.curve, volts=rising(volts))
+        problem = Problem(self.pieces, self.curve, self.fit_energy)
+        self.x = problem.solve(self.x, self.error_v, _STEPS, tick)
         self.error_v = max(problem.typical_error_v(self.x), 2e-4)
         for piece, soc in zip(self.pieces, self.x.soc, strict=True):
             piece.soc = float(soc)
@@ -124,9 +124,9 @@ class _Fit:
 
     def _notes(self) -> list[str]:
         notes = [self.curve.note] if self.curve.note else []
-        if self.error_v > _POOR * self.volts.mean():
+        if self.error_v > _POOR * self.curve.volts.mean():
             notes.append(
-                f"The fit is poor: {1e3 * self.error_v:.0f} mV off its own logs. Check their units, signs and "
+                f"The fit is poor: {1e3 * self.error_v:.0f} mV off its own logs. Check their units and "
                 "temperatures, and that all are of one cell."
             )
         unmeasured = [p.log for p in self.pieces if p.log.temperature_k is None and p.log.ambient_k is None]
@@ -144,7 +144,7 @@ class _Fit:
                 f"thermal resistance ({self.usual[1]:.3g} K/W)",
             ]
             notes.append(
-                "No log shows the cell warming with its load, so a default for a cell of this capacity stands "
+                "No log shows the cell warming with its load, so a default for this capacity stands "
                 f"for the {' and the '.join(np.array(names)[self.thermal_free])}."
             )
         return [*notes, *coverage.describe(self.pieces, self.capacity_ah)]
@@ -156,7 +156,7 @@ class _Fit:
             for row, energy in zip(x.log_ohm, x.energy.tolist(), strict=True)
         ]
         constants_s = _rounded(np.exp(x.log_s))
-        volts = rising(self.volts + np.interp(GRID, KNOTS, x.bend_v))
+        volts = rising(self.curve.volts + np.interp(GRID, KNOTS, x.bend_v))
         return Cell._checked(
             {
                 "notes": self._notes(),

@@ -1,4 +1,4 @@
-"""Logs as the fit sees them: pieces over which the charge is known, and a first guess at where each starts."""
+"""Logs as the fit sees them: pieces over which the charge is known, and a guess at where each starts."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -19,7 +19,7 @@ _MOST_PIECES = 40
 
 @dataclass
 class Piece:
-    """Rows of one log. Every array has a value for each; those of intervals are for the one that ends there."""
+    """Rows of one log. Each array has a value for every row, or for the interval that ends at it."""
 
     log: Log
     rows: slice
@@ -121,6 +121,13 @@ def check_usable(log: Log) -> None:
         raise ValueError(f"{log.name}: no current flows, so it says nothing about the cell")
     if np.ptp(log.voltage_v) == 0:
         raise ValueError(f"{log.name}: the voltage never changes; is it the right column?")
+
+
+def check_sign(log: Log) -> None:
+    steps_a, steps_v = np.diff(log.current_a), np.diff(log.voltage_v)
+    stepped = np.abs(steps_a) > 0.2 * np.abs(log.current_a).max()
+    if stepped.any() and np.mean((steps_a * steps_v)[stepped] > 0) > 0.75:
+        raise ValueError(f"{log.name}: the voltage rises with the discharge current, so its sign is wrong")
 
 
 def locate(piece: Piece, volts: np.ndarray, capacity_ah: float) -> tuple[float, float]:

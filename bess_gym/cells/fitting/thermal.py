@@ -7,7 +7,7 @@ from bess_gym.cells.fitting.lags import lag
 from bess_gym.cells.fitting.pieces import Piece
 
 _WORTH = 30  # independent readings that a log is worth
-AMBIENT_SD_K = 0.3
+_AMBIENT_SD_K = 0.3
 
 
 def usual(capacity_ah: float) -> np.ndarray:
@@ -26,7 +26,7 @@ def temperature_k(piece: Piece, heat_w: np.ndarray, values: np.ndarray, offset_k
 def fit_thermal(
     pieces: list[Piece], heats_w: list[np.ndarray], start: np.ndarray, free: np.ndarray
 ) -> np.ndarray | None:
-    """J/K and K/W, of which only the `free` ones move. None if the logs' heat does not show in the readings."""
+    """J/K and K/W, of which only the `free` ones move. None if the heat does not show in the readings."""
     logs = list(dict.fromkeys(piece.log for piece in pieces))
     rows = [piece.sample(2000 * piece.step_s.size // piece.log.time_s.size + 2) for piece in pieces]
     weights = [
@@ -48,7 +48,7 @@ def fit_thermal(
         return float(np.sqrt(np.sum(errors**2) / (_WORTH * len(logs))))
 
     def misfit(x: np.ndarray, error_k: float) -> np.ndarray:
-        return np.concatenate([errors_k(x) / error_k, x[:2], x[2:] / AMBIENT_SD_K])
+        return np.concatenate([errors_k(x) / error_k, x[:2], x[2:] / _AMBIENT_SD_K])
 
     x, error_k = np.zeros(2 + len(logs)), 0.3
     reach = np.append(np.log([8.0, 50.0]), np.full(len(logs), 30.0))

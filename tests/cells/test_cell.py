@@ -1,0 +1,84 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bess_gym import Cell, read_log
+from bess_gym.cells.cell import GRID, SHIPPED
+from tests.cells.simulated import TRUE, rms
+
+SAMPLE = Path(__file__).parents[1] / "samples" / "v2" / "cell.toml"
+MEASURED = Path(__file__).resolve().parents[3] / "shared" / "data" / "cells"
+
+
+def test_a_version_1_cell_file_opens_whole():
+    cell = Cell.load(SAMPLE)
+    assert (cell.name, cell.capacity_ah, cell.voltage_min_v, cell.charge_current_a) == ("sample", 2.4, 3.0, 2.4)
+    assert (cell.ocv.soc, cell.ocv.volts) == ((0, 0.5, 1), (3.0, 3.7, 4.2))
+    assert cell.branches[0].time_constant_s == 30
+    cold = np.exp(np.array([20_000, 30_000]) / 8.314462618 * (1 / 273.15 - 1 / 298.15))
+    assert cell.resistances_ohm(0.1, 273.15) == pytest.approx([0.04, 0.03] * cold)
+
+
+def test_a_cell_survives_a_file_and_json(tmp_path):
+    cell = TRUE.replace(name='a "quoted"\nname ☃', ocv={"soc": (0, 0.1, 1), "volts": (3, 3.4, 4.2)})
+    for each in (cell, TRUE):
+        each.save(tmp_path / "new" / "cell.toml")
+        assert Cell.load(tmp_path / "new" / "cell.toml") == each
+        assert hash(Cell.model_validate_json(each.model_dump_json())) == hash(each)
+    assert [path.name for path in (tmp_path / "new").iterdir()] == ["cell.toml"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("format_version = 1", "format_version = 2", "needs a newer bess-gym"),
+        ("capacity_ah", "capacity", "did you mean 'capacity_ah'"),
+        ("[0.0, 0.2, 1.0]", "[0, 20, 100]", "write 50% as 0.5"),
+        ("[0.0, 0.2, 1.0]", "[0, 0.333, 1]", "multiple of 0.005"),
+        ("[0.0, 0.2, 1.0]", "[0, 1]", "resistance.ohm has 3 values, but soc has 2"),
+        ("[0.05, 0.03, 0.03]", "[0.05, 0, 0.03]", "resistance.ohm.1"),
+        ("333.15", "60", "kelvin"),
+        ("voltage_min_v = 3.0", "voltage_min_v = 4.3", "must be below"),
+        ("voltage_min_v = 3.0\nvoltage_max_v = 4.2", "voltage_min_v = 12", "no room"),
+        ("[ocv]", "[[branches]]\nohm = [1, 1, 1]\ntime_constant_s = 1\n" * 3 + "[ocv]", "at most 3"),
+    ],
+)
+def test_bad_files(tmp_path, old, new, message):
+    (tmp_path / "bad.toml").write_text(SAMPLE.read_text().replace(old, new))
+    with pytest.raises(ValueError, match=f"bad.toml.*{message}"):
+        Cell.load(tmp_path / "bad.toml")
+
+
+def test_an_unknown_name():
+    with pytest.raises(ValueError, match="did you mean 'lg-hg2'"):
+        Cell.load("lg_hg2")
+
+
+@pytest.mark.parametrize("name", ["panasonic-18650pf", "lg-hg2", "a123-26650"])
+def test_shipped_cells_are_sane_from_empty_to_full_and_cold_to_warm(name):
+    cell = Cell.load(name)
+    assert cell.name == name and "doi" in cell.credit
+    assert (np.diff(cell.ocv.volts) > 0).all()
+    assert cell.voltage_min_v < cell.ocv.volts[10] < cell.ocv.volts[-1] <= cell.voltage_max_v
+    ohm = cell.resistances_ohm(GRID[:, None], np.array([273.15, 298.15, 318.15]))
+    assert ohm[0].min() > 0.003 and ohm[0].max() < 0.1 and ohm.sum(axis=0).max() < 2
+    assert (np.diff(ohm.sum(axis=0), axis=1) < 0).all()
+    assert 40 < cell.heat_capacity_j_per_k < 80
+    assert SHIPPED[name].stat().st_size < 10_000
+
+
+@pytest.mark.long
+@pytest.mark.skipif(not MEASURED.is_dir(), reason=f"no measurements in {MEASURED}")
+@pytest.mark.parametrize(
+    ("name", "file", "options", "error_mv", "error_k"),
+    [
+ROWS
+    ],
+)
+def test_the_manuals_errors_on_unseen_cycles(name, file, options, error_mv, error_k):
+    log = read_log(MEASURED / file, **options)
+    run = Cell.load(name).replay(log)
+    assert 1e3 * rms(run.voltage_v - log.voltage_v) == pytest.approx(error_mv, abs=0.1)
+    if error_k:
+        assert rms(run.temperature_k - log.temperature_k) == pytest.approx(error_k, abs=0.01)
