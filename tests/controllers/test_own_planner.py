@@ -49,7 +49,7 @@ def test_it_learns_saves_and_loads_on_another_pack(tmp_path):
         EnKI.load(tmp_path / "agent")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_class_from_a_script_opens_in_another_process(tmp_path):
     script = """
 import sys, gymnasium as gym, numpy as np, bess_agents
