@@ -15,7 +15,7 @@ from bess_agents.experiments import runner
 from tests.helpers import play
 
 V1 = Path(__file__).parent / "samples" / "v1"
-# The sample has steps of 2 s, through which version 0.1 held the voltage. Integrating it moves a return so much.
+# Version 0.1 held the voltage through the sample's steps of 2 s. Integrating it moves a return so much.
 LONG_STEP_CORRECTION = 457.0726 / 457.0256
 
 

@@ -36,7 +36,9 @@ def load(
     found = find_statistics(path) if statistics is None else Path(statistics).expanduser()
     if found and not found.is_file():
         raise ValueError(f"there is no statistics file {found}")
-    return from_bytes(path.read_bytes(), env, name_or_path, found and found.read_bytes(), strict=False)
+    return from_bytes(
+        path.read_bytes(), env, name_or_path, found.read_bytes() if found else None, strict=False
+    )
 
 
 def find_model(name_or_path: str | os.PathLike[str], folder: Path = Path()) -> Path | None:

@@ -156,7 +156,7 @@ class Packs:
     def step(self, actions: np.ndarray) -> int:
         """Step the packs whose episode is not over. Return how many are now at its end."""
         schedule = self._schedule
-        stepping = self._wear and self.steps < self.episode_steps
+        stepping: Any = self._wear and self.steps < self.episode_steps
         finished = step_packs(
             self._parameters,
             self._detail,

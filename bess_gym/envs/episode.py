@@ -21,7 +21,7 @@ CARRY_ON = "carry_on"
 def check_options(options: Mapping[str, Any] | None, n_cells: int) -> dict[str, np.ndarray]:
     if options is not None and not isinstance(options, Mapping):
         raise ValueError(f"reset options must be a dict, not {options!r:.60}")
-    checked = {}
+    checked: dict[str, Any] = {}
     for name, value in (options or {}).items():
         if name == CARRY_ON:
             if not isinstance(value, bool | np.bool_) or (value and len(options or {}) > 1):

@@ -58,7 +58,7 @@ class BessVectorEnv(VectorEnv):
         self._rngs, self._seeds = map(list, zip(*(seeding.np_random() for _ in range(num_envs)), strict=True))
 
     @property
-    def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
+    def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override, misc]
         """Each env's generator."""
         return tuple(self._rngs)
 

@@ -122,7 +122,7 @@ def step_packs(
     finished = 0
     for b in range(len(packs)):
         if steps[b] < episode_steps:
-            # Where LLVM can follow the index, it tests all packs at once for overlap and gives up vectorising.
+            # If LLVM can follow the index, it tests all packs at once for overlap and stops vectorising.
             cells = borrow(packs)[b if steps[b] >= 0 else 0]
             power_w = demand_w[b % len(demand_w), starts[b] + steps[b]]
             if detail is None:

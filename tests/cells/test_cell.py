@@ -13,7 +13,12 @@ MEASURED = Path(__file__).resolve().parents[3] / "shared" / "data" / "cells"
 
 def test_a_version_1_cell_file_opens_whole():
     cell = Cell.load(SAMPLE)
-    assert (cell.name, cell.capacity_ah, cell.voltage_min_v, cell.charge_current_a) == ("sample", 2.4, 3.0, 2.4)
+    assert (cell.name, cell.capacity_ah, cell.voltage_min_v, cell.charge_current_a) == (
+        "sample",
+        2.4,
+        3.0,
+        2.4,
+    )
     assert (cell.ocv.soc, cell.ocv.volts) == ((0, 0.5, 1), (3.0, 3.7, 4.2))
     assert cell.branches[0].time_constant_s == 30
     cold = np.exp(np.array([20_000, 30_000]) / 8.314462618 * (1 / 273.15 - 1 / 298.15))
@@ -72,9 +77,7 @@ def test_shipped_cells_are_sane_from_empty_to_full_and_cold_to_warm(name):
 @pytest.mark.skipif(not MEASURED.is_dir(), reason=f"no measurements in {MEASURED}")
 @pytest.mark.parametrize(
     ("name", "file", "options", "error_mv", "error_k"),
-    [
-ROWS
-    ],
+    [ROWS],
 )
 def test_the_manuals_errors_on_unseen_cycles(name, file, options, error_mv, error_k):
     log = read_log(MEASURED / file, **options)

@@ -14,8 +14,8 @@ LARGE = {"capacity_ah": 280, "resistance_ohm": 0.0005, "ocv": "lithiumwerks-m1b"
 
 def test_a_type_gives_what_the_scenario_leaves_out(tmp_path):
     made_up_cell(voltage_min_v=2.8, discharge_current_a=9).save(tmp_path / "cell.toml")
-    text = 'base = "paper"\n[cells]\ntype = "cell.toml"\nheat_capacity_j_per_k = 50\n[limits]\nvoltage_max_v = 4.1'
-    (tmp_path / "pack.toml").write_text(text)
+    cells = '[cells]\ntype = "cell.toml"\nheat_capacity_j_per_k = 50'
+    (tmp_path / "pack.toml").write_text(f'base = "paper"\n{cells}\n[limits]\nvoltage_max_v = 4.1')
     scenario = Scenario.load(tmp_path / "pack.toml")
     cells, limits = scenario.cells, scenario.limits
     assert (cells.capacity_ah, cells.resistance_ohm, cells.heat_capacity_j_per_k) == (3, 0.02, 50)

@@ -101,7 +101,8 @@ def on_states(
     agents = [planner("MpcPolicy", env, seed=0, **options) for planner, options in entries]
     # A small pack is timed as it runs in a loop: with its code and data in the processor's caches.
     repeats = 3 if scenario.n_cells <= 10_000 else 1
-    turns, copies = [], []
+    turns = []
+    copies: list[float] = []
     for state in states:
         observation = enlarged(state, n_cells, scenario.n_cells)
         copies = copies or [_peak_bytes(agent, observation) / observation.nbytes for agent in agents]

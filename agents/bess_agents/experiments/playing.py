@@ -122,7 +122,7 @@ class Player:
             started_s = clock()
             action = predict(observation, **context)
             decision_s = clock() - started_s
-            if isinstance(action, tuple) and (getattr(action[0], "ndim", 0) or np.ndim(action[0])):
+            if isinstance(action, tuple) and np.ndim(action[0]):
                 action, state = action
                 if has_state:
                     context["state"] = state

@@ -95,10 +95,11 @@ def curves_figure(
     axes = figure.subplots()
     handles = {}
     for agent in curves | levels:
+        look: dict[str, Any] = looks[agent]
         if agent in levels:
-            handles[agent] = axes.axhline(levels[agent], **looks[agent] | {"linestyle": "--"})
+            handles[agent] = axes.axhline(levels[agent], **look | {"linestyle": "--"})
         for steps, costs_w in curves.get(agent, []):
-            (handles[agent],) = axes.plot(steps, costs_w, marker=".", **looks[agent] | {"linestyle": "-"})
+            (handles[agent],) = axes.plot(steps, costs_w, marker=".", **look | {"linestyle": "-"})
     axes.set(xlabel="simulated steps of training", ylabel="mean cost per step (W)", yscale="log")
     axes.set_xlim(left=0)
     axes.xaxis.set_major_formatter(EngFormatter())

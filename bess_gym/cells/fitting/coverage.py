@@ -63,8 +63,8 @@ def describe(pieces: list[Piece], capacity_ah: float) -> list[str]:
     most_a, least_a = max(current_a.max(), 0.0), max(-current_a.min(), 0.0)
     notes.append(
         f"The logs reach {most_a:.3g} A in discharge and {least_a:.3g} A in charge, at "
-        f"{kelvin.min() - 273.15:z.0f} to {kelvin.max() - 273.15:z.0f} °C. One set of resistances serves both "
-        "directions and all currents."
+        f"{kelvin.min() - 273.15:z.0f} to {kelvin.max() - 273.15:z.0f} °C. One set of resistances serves "
+        "both directions and all currents."
     )
     if not any(has_steps(piece) for piece in pieces):
         notes.append(

@@ -82,7 +82,9 @@ def _deepest(piece: Piece, sign: int) -> Piece:
         np.append(0.0, piece.step_s[rows][1:]),
         piece.held_a[rows],
         piece.drawn_ah[rows] - piece.drawn_ah[start],
-        *(each[rows] for each in (piece.current_a, piece.voltage_v, piece.temperature_k)),
+        piece.current_a[rows],
+        piece.voltage_v[rows],
+        piece.temperature_k[rows],
         piece.ambient_k,
     )
 

@@ -139,13 +139,13 @@ class _Fit:
                 f"default, {circuit.USUAL_ENERGY * ENERGY_UNIT:,.0f} J/mol."
             )
         if self.thermal is None and self.thermal_free.any():
-            names = [
+            defaults = [
                 f"heat capacity ({self.usual[0]:.3g} J/K)",
                 f"thermal resistance ({self.usual[1]:.3g} K/W)",
             ]
             notes.append(
                 "No log shows the cell warming with its load, so a default for this capacity stands "
-                f"for the {' and the '.join(np.array(names)[self.thermal_free])}."
+                f"for the {' and the '.join(np.array(defaults)[self.thermal_free])}."
             )
         return [*notes, *coverage.describe(self.pieces, self.capacity_ah)]
 

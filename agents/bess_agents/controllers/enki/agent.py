@@ -23,6 +23,7 @@ _DRAWN_PRIORS = 61
 # Holding one θ for longer than this misleads, since the next decision is free to change it.
 _HORIZON_S = 10.0
 _REVERSAL = SUMMARY.index("hours_to_reversal")
+Pack = tuple[np.ndarray, np.ndarray, np.ndarray, float]  # OCV table, cells, demand and time to reversal
 
 
 class EnKI(Planner):
@@ -115,8 +116,8 @@ class EnKI(Planner):
         theta, iterations, spread = self._search(pack, reading.last_theta, draws)
         return theta, {"iterations": iterations, "ensemble_spread": spread, "rolled_out_cells": rolled_out}
 
-    def _search(self, pack: tuple, last_theta: np.ndarray, draws: np.ndarray) -> Found:
+    def _search(self, pack: Pack, last_theta: np.ndarray, draws: np.ndarray) -> Found:
         p, settings = self._plan_parameters, self._plan_search
         if self.threads == 1 or pack[1].shape[1] < _LEAST_THREADED_CELLS:
             return search_pack(p[:], settings[:], *pack, last_theta, draws)
-        return search(Forecast(p, *pack, self.threads), None, settings, last_theta, draws)
+        return search(Forecast(p, *pack, threads=self.threads), None, settings, last_theta, draws)

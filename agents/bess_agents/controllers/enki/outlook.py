@@ -53,7 +53,7 @@ class Outlook(NamedTuple):
     sources: np.ndarray  # (stages·n,) of _SOURCE
     steps: np.ndarray  # of _STEP
     soc_weight: float
-    count: float
+    n_cells: float
     soc: float
     temperature_k: float
     least_inverse_volts: float

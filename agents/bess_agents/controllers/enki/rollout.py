@@ -104,7 +104,7 @@ def _protect(p: Parameters, o: Outlook, k: int, state: tuple, scale: Number) -> 
     socs, _, gains, currents = state
     demand_w, first = o.steps[k].demand_w, o.steps[k].stage * len(socs)
     sign = 1.0 if demand_w >= 0 else -1.0
-    was_free, each_w = spread(-1.0), demand_w / o.count
+    was_free, each_w = spread(-1.0), demand_w / o.n_cells
     for _ in range(_MOST_PASSES):
         gap_w = slope = curvature = loss_w = free_cells = spread(0.0)
         for j in range(len(socs)):
@@ -149,7 +149,7 @@ def _advance(o: Outlook, state: tuple, scale: Number, gains: np.ndarray) -> tupl
             coolest, hottest = min(coolest, temperature), max(hottest, temperature)
         soc_sum += soc_part
         temperature_sum += temperature_part
-    return soc_sum / o.count, emptiest, fullest, temperature_sum / o.count, coolest, hottest
+    return soc_sum / o.n_cells, emptiest, fullest, temperature_sum / o.n_cells, coolest, hottest
 
 
 @inline

@@ -17,6 +17,6 @@ def routine(function: Callable[..., Any]) -> Any:
     def call(*arguments: Any) -> Any:
         return compiled(*arguments)
 
-    options = {**INLINE_OPTIONS, "forceinline": False}
+    options: Any = {**INLINE_OPTIONS, "forceinline": False}
     overload(call, jit_options=options, strict=False)(lambda *arguments: function)
     return call

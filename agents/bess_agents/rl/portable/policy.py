@@ -89,15 +89,15 @@ class Portable:
         raise ValueError("a portable model learns from `bess train`, not from learn() on the plain env")
 
 
-class PortablePPO(Portable, ActorCriticPolicy):  # type: ignore[misc]
+class PortablePPO(Portable, ActorCriticPolicy):
     pass
 
 
-class PortableSAC(Portable, SACPolicy):  # type: ignore[misc]
+class PortableSAC(Portable, SACPolicy):
     pass
 
 
-class PortableTD3(Portable, TD3Policy):  # type: ignore[misc]
+class PortableTD3(Portable, TD3Policy):
     pass
 
 
