@@ -18,6 +18,7 @@ def made_up_cell(**changes):
     branches = [part(0.008, 30_000, time_constant_s=seconds) for seconds in (2, 40, 600)]
     sheet = {"capacity_ah": 3, "heat_capacity_j_per_k": 45, "thermal_resistance_k_per_w": 12}
     circuit = {"soc": [0, 0.15, 0.5, 1], "resistance": part(0.02, 15_000), "branches": branches}
+    circuit["deepening_per_k"] = 0.003
     return Cell(**sheet | circuit | {"ocv": "molicel-p42a"} | changes)
 
 

@@ -54,7 +54,9 @@ class Branch(Resistance):
 class Cell(Settings):
     """A cell type: V = u(q) − R₀(q, T)·i − Σ v_k, with τ_k·v_k′ = R_k(q, T)·i − v_k, and one temperature.
 
-    Resistances are linear between the knots `soc` and level beyond them. Both current limits are magnitudes.
+    Resistances are linear between the knots `soc` and level beyond them. A cold cell's climb toward empty
+    comes early: it has the resistances of a discharge that is deeper by `deepening_per_k` for each kelvin
+    below the reference. Both current limits are magnitudes.
     """
 
     name: str = "cell"
@@ -69,6 +71,7 @@ class Cell(Settings):
     discharge_current_a: Positive | None = None
     charge_current_a: Positive | None = None
     reference_k: Kelvin = 298.15
+    deepening_per_k: Annotated[Real, Field(ge=0, le=0.05)] = 0.0
     soc: tuple[Real, ...]
     resistance: Resistance
     branches: tuple[Branch, ...] = ()
@@ -109,8 +112,9 @@ class Cell(Settings):
 
     def resistances_ohm(self, soc: ArrayLike, temperature_k: ArrayLike) -> np.ndarray:
         """R₀ and then each branch's resistance, along a new first axis."""
-        coldness = (1 / np.asarray(temperature_k, dtype=float) - 1 / self.reference_k) / GAS_CONSTANT
-        at = np.asarray(soc, dtype=float)
+        at, kelvin = np.asarray(soc, dtype=float), np.asarray(temperature_k, dtype=float)
+        coldness = (1 / kelvin - 1 / self.reference_k) / GAS_CONSTANT
+        at = at - (1 - at) * self.deepening_per_k * np.maximum(self.reference_k - kelvin, 0)
         return np.array(
             [
                 np.interp(at, self.soc, part.ohm) * np.exp(part.activation_energy_j_per_mol * coldness)
@@ -163,7 +167,8 @@ class Cell(Settings):
         Args:
             log: From `read_log`. No limit is enforced on its currents.
             soc: The SoC at the first row. By default, that at which a rested cell gives its voltage.
-            ambient_k: By default the log's own, or else the temperature in its first row.
+            ambient_k: By default the log's own. The first row's temperature stands in for that if there is none,
+                or if the cell rests within 1.5 K of it, since two sensors seldom agree.
         """
         from bess_gym.cells.replay import replay
 

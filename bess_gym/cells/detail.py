@@ -13,6 +13,7 @@ def type_detail(cell: Cell) -> Detail:
     shapes = cell.resistances_ohm(GRID, cell.reference_k) / cell.resistances_ohm(0.5, cell.reference_k)[0]
     activation_k = np.array([part.activation_energy_j_per_mol / GAS_CONSTANT for part in cell.parts])
     branches = np.array([[branch.time_constant_s, 0, 0] for branch in cell.branches], float).reshape(-1, 3)
+    no_limits = (-math.inf, math.inf, math.inf)
     return Detail(
-        shapes, activation_k, branches, len(shapes), cell.reference_k, -math.inf, math.inf, math.inf
+        shapes, activation_k, branches, len(shapes), cell.reference_k, cell.deepening_per_k, *no_limits
     )

@@ -13,6 +13,7 @@ from bess_gym.tables.messages import checked, reading
 from bess_gym.tables.options import LogOptions
 
 _KELVIN = (150.0, 500.0)
+_SENSORS_DIFFER_K = 1.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,6 +62,17 @@ class Log:
         array += -array[0] if name in ("time_s", "charge_ah") else 0.0
         array.flags.writeable = False
         return array
+
+    @property
+    def _around_k(self) -> float | None:
+        """The ambient as the cell's own sensor reads it, which is seldom quite the chamber's figure."""
+        if self.ambient_k is None or self.temperature_k is None:
+            return self.ambient_k
+        first_k, idle = (
+            float(self.temperature_k[0]),
+            abs(self.current_a[0]) < 0.05 * np.abs(self.current_a).max(),
+        )
+        return first_k if idle and abs(first_k - self.ambient_k) < _SENSORS_DIFFER_K else self.ambient_k
 
     def __repr__(self) -> str:
         return f"Log({self.name!r}, {self.time_s.size} rows, {self.time_s[-1]:g} s)"

@@ -29,7 +29,7 @@ def replay(cell: Cell, log: Log, soc: float | None = None, ambient_k: float | No
         raise ValueError(f"soc must be from 0 to 1, not {soc:g}; write 50% as 0.5")
     if ambient_k is not None and not 150 < ambient_k < 500:
         raise ValueError(f"ambient_k must be in kelvin, not {ambient_k:g}; 25 °C is 298.15")
-    ambient_k = ambient_k or log.ambient_k
+    ambient_k = ambient_k or log._around_k
     first_k = (ambient_k or cell.reference_k) if log.temperature_k is None else float(log.temperature_k[0])
 
     start = np.zeros((rows.CELL_ROWS + 2 * len(cell.branches), 1))

@@ -9,13 +9,14 @@ import math
 import numpy as np
 
 from bess_gym.physics.compiler import either, inline, outline
-from bess_gym.physics.laws import bend, mean_volts, open_circuits, warming
+from bess_gym.physics.laws import bend, felt_soc, mean_volts, open_circuits, warming
 from bess_gym.physics.parameters import (
     AMBIENT,
     CELL_ROWS,
     COOLING,
     CURRENT,
     DECAY,
+    FELT_SOC,
     KELVIN_PER_WATT,
     MEMORY,
     NOMINAL_RESISTANCE,
@@ -28,7 +29,7 @@ from bess_gym.physics.parameters import (
     TIME_CONSTANT,
     Detail,
 )
-from bess_gym.physics.scalars import decay, extent, larger, smaller
+from bess_gym.physics.scalars import decay, extent, larger
 
 # What `foresee` finds besides the next state, in an array of shape (FLOW_ROWS, n).
 HEAT = 0  # W, in the cell
@@ -50,14 +51,16 @@ def time_branches(branches: np.ndarray, step_s: float) -> None:
 @outline
 def resist(d: Detail, nominal: np.ndarray, cells: np.ndarray) -> None:
     """Set every resistance of `cells` from their SoC and temperature, and `nominal`'s nominal resistance."""
-    n, last, socs = cells.shape[1], d.shapes.shape[1] - 1, cells[SOC]
+    n, last, socs = cells.shape[1], d.shapes.shape[1] - 1, cells[FELT_SOC]
+    for j in range(n):
+        socs[j] = felt_soc(cells[SOC, j], d.reference_k - cells[TEMPERATURE, j], d.deepening_per_k)
     emptiest, fullest = extent(socs)
-    low, high = int(min(max(emptiest, 0.0), 1.0) * last), min(int(max(fullest, 0.0) * last), last - 1)
+    low, high = int(emptiest * last), min(int(fullest * last), last - 1)
     for k in range(len(d.shapes)):
         ohms, level = cells[CELL_ROWS + 2 * k - 1 if k else RESISTANCE], d.shapes[k, low]
         slope = (d.shapes[k, min(low + 1, last)] - level) * last
         for j in range(n):
-            ohms[j] = level + slope * (smaller(larger(socs[j], 0.0), 1.0) - low / max(last, 1))
+            ohms[j] = level + slope * (socs[j] - low / max(last, 1))
         for knot in range(low + 1, high + 1):
             change = (d.shapes[k, knot + 1] - 2 * d.shapes[k, knot] + d.shapes[k, knot - 1]) * last
             if abs(change) > 1e-9 * level:  # Most of the grid is straight.

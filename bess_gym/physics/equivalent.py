@@ -6,7 +6,7 @@ import numpy as np
 
 from bess_gym.physics import parameters as rows
 from bess_gym.physics.compiler import kernel
-from bess_gym.physics.laws import open_circuit
+from bess_gym.physics.laws import felt_soc, open_circuit
 from bess_gym.physics.parameters import Detail, Parameters
 
 # A branch counts for as much as it has built up after this long.
@@ -22,7 +22,8 @@ def make_plain(parameters: tuple, detail: tuple, ocv: np.ndarray, cells: np.ndar
         built[k] = -math.expm1(-max(_STEADY_S, p.step_s) / d.branches[k - 1, rows.TIME_CONSTANT])
     for j in range(cells.shape[1]):
         soc, kelvin = cells[rows.SOC, j], cells[rows.TEMPERATURE, j]
-        place, coldness = min(max(soc, 0.0), 1 - 1e-12) * last, 1 / max(kelvin, 150.0) - 1 / d.reference_k
+        felt = felt_soc(soc, d.reference_k - kelvin, d.deepening_per_k)
+        place, coldness = min(felt, 1 - 1e-12) * last, 1 / max(kelvin, 150.0) - 1 / d.reference_k
         knot, series, branches = int(place), 1.0, 0.0
         for k in range(len(built)):
             shape = d.shapes[k, knot] + (d.shapes[k, knot + 1] - d.shapes[k, knot]) * (place - knot)

@@ -153,3 +153,9 @@ def step_warming(step_s: float, heat_capacity: Number, cooling: Number) -> Numbe
 def softplus(z: Number) -> Number:
     """ln(1 + e^z). The barrier is ψ(g) = softplus(sharpness·g) / sharpness."""
     return max(z, 0.0) + softplus_tail(z)
+
+
+@inline
+def felt_soc(soc: float, colder_k: float, deepening_per_k: float) -> float:
+    """The SoC whose resistances a cell has. In the cold, their climb toward empty comes early."""
+    return smaller(larger(soc - (1 - soc) * deepening_per_k * larger(colder_k, 0.0), 0.0), 1.0)

@@ -56,9 +56,8 @@ def kernel_detail(scenario: Scenario) -> Detail | None:
     extra_k = plant.activation_energy_j_per_mol / GAS_CONSTANT
     if not (_has_nominal_detail(scenario) or scenario.step_s > 1 or extra_k or plant.rc_resistance_ohm):
         return None
-    shapes, activation_k, branches, scaled, reference_k = (
-        type_detail(cell)[:5] if cell else (np.ones((1, 1)), np.zeros(1), np.zeros((0, 3)), 1, ambient_k)
-    )
+    plain = (np.ones((1, 1)), np.zeros(1), np.zeros((0, 3)), 1, ambient_k, 0.0)
+    shapes, activation_k, branches, scaled, reference_k, deepening = type_detail(cell)[:6] if cell else plain
     shapes[0] *= math.exp(extra_k * (1 / reference_k - 1 / ambient_k))
     activation_k[0] += extra_k
     if plant.rc_resistance_ohm:
@@ -71,7 +70,7 @@ def kernel_detail(scenario: Scenario) -> Detail | None:
         limits.voltage_max_v or math.inf,
         limits.temperature_max_k or math.inf,
     )
-    return Detail(shapes, activation_k, branches, scaled, reference_k, *bounds)
+    return Detail(shapes, activation_k, branches, scaled, reference_k, deepening, *bounds)
 
 
 def lognormal(spread: float, scores: Any) -> Any:

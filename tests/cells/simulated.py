@@ -17,6 +17,7 @@ TRUE = Cell(
         {"ohm": (0.04, 0.025, 0.02, 0.02), "time_constant_s": 150, "activation_energy_j_per_mol": 28_000},
     ],
     heat_capacity_j_per_k=45,
+    deepening_per_k=0.004,
     thermal_resistance_k_per_w=9,
 )
 
@@ -29,8 +30,9 @@ def simulate(time_s, current_a, soc=1.0, ambient_k=298.15, cell=TRUE, noise=0.0,
     def ohms():
         cold = (1 / kelvin - 1 / 298.15) / 8.31446
         parts = (cell.resistance, *cell.branches)
+        felt = 1 - (1 - soc) * (1 + cell.deepening_per_k * max(298.15 - kelvin, 0))
         return [
-            np.interp(soc, cell.soc, p.ohm) * math.exp(p.activation_energy_j_per_mol * cold) for p in parts
+            np.interp(felt, cell.soc, p.ohm) * math.exp(p.activation_energy_j_per_mol * cold) for p in parts
         ]
 
     series, *branches = ohms()

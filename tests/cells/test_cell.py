@@ -1,3 +1,4 @@
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,8 @@ def test_a_version_1_cell_file_opens_whole():
     assert (cell.ocv.soc, cell.ocv.volts) == ((0, 0.5, 1), (3.0, 3.7, 4.2))
     assert cell.branches[0].time_constant_s == 30
     cold = np.exp(np.array([20_000, 30_000]) / 8.314462618 * (1 / 273.15 - 1 / 298.15))
-    assert cell.resistances_ohm(0.1, 273.15) == pytest.approx([0.04, 0.03] * cold)
+    # 25 K colder, a depth of 0.9 feels like one of 0.945.
+    assert cell.resistances_ohm(0.1, 273.15) == pytest.approx([0.0445, 0.0345] * cold)
 
 
 def test_a_cell_survives_a_file_and_json(tmp_path):
@@ -77,10 +79,19 @@ def test_shipped_cells_are_sane_from_empty_to_full_and_cold_to_warm(name):
 @pytest.mark.skipif(not MEASURED.is_dir(), reason=f"no measurements in {MEASURED}")
 @pytest.mark.parametrize(
     ("name", "file", "options", "error_mv", "error_k"),
-    [ROWS],
+    [
+        ("panasonic-18650pf", "panasonic_18650pf_nn_25C.mat", {"ambient_k": 298.15}, 13.1, 0.33),
+        ("panasonic-18650pf", "panasonic_18650pf_hwfet_10C.mat", {"ambient_k": 283.15}, 14.6, 0.38),
+        ("panasonic-18650pf", "panasonic_18650pf_nn_0C.mat", {"ambient_k": 273.15}, 20.5, 0.21),
+        ("lg-hg2", "lg_hg2_la92_25C.csv", {"ambient_k": 298.15}, 14.2, 0.27),
+        ("lg-hg2", "lg_hg2_udds_10C.csv", {}, 17.7, 0.11),
+        ("lg-hg2", "lg_hg2_la92_0C.csv", {"ambient_k": 273.15}, 23.4, 0.35),
+        ("a123-26650", "a123_26650_dyn20_25C.mat", {"sheet": "script1"}, 7.9, None),
+    ],
 )
 def test_the_manuals_errors_on_unseen_cycles(name, file, options, error_mv, error_k):
-    log = read_log(MEASURED / file, **options)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # The reader tells the signs.
+        log = read_log(MEASURED / file, **options)
     run = Cell.load(name).replay(log)
     assert 1e3 * rms(run.voltage_v - log.voltage_v) == pytest.approx(error_mv, abs=0.1)
     if error_k:

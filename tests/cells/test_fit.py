@@ -48,6 +48,7 @@ def test_known_parameters_are_recovered_from_noisy_logs(warm, sweep, unseen):
         assert found[1:] == pytest.approx(true[1:], rel=0.12)
     energies = [each.activation_energy_j_per_mol for each in cell.parts]
     assert energies == pytest.approx([18_000, 35_000, 28_000], rel=0.1)
+    assert cell.deepening_per_k == pytest.approx(0.004, rel=0.2)
     assert (cell.heat_capacity_j_per_k, cell.thermal_resistance_k_per_w) == pytest.approx((45, 9), rel=0.03)
     assert np.interp(TRUE.ocv.soc[2:], cell.ocv.soc, cell.ocv.volts) == pytest.approx(
         TRUE.ocv.volts[2:], abs=4e-3
@@ -134,6 +135,7 @@ def test_a_slow_charge_serves_where_there_is_no_discharge():
 
 def test_the_derivatives_match_differences(warm, sweep):
     pieces, curve = cut(part(warm, slice(200, 700))), from_slow(sweep)
+    pieces[0].temperature_k = pieces[0].temperature_k - 20
     problem = Problem(pieces, curve, fit_energy=True)
     x = first_guess(pieces, curve, FitOptions())
     rng = np.random.default_rng(0)

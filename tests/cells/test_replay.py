@@ -40,6 +40,13 @@ def test_it_reads_no_voltage_or_temperature_after_the_first_row(log, ambient_k):
     assert np.array_equal(TRUE.replay(blind).temperature_k, TRUE.replay(log).temperature_k)
 
 
+@pytest.mark.parametrize(("chamber_k", "settled_k"), [(299.0, 298.0), (283.0, 283.0)])
+def test_a_resting_cell_near_its_chambers_temperature_is_at_it(chamber_k, settled_k):
+    rest = Log([0, 1e4, 1e4], [0, 0, 1], [3.7] * 3, [298.0] * 3, chamber_k)
+    assert TRUE.replay(rest).temperature_k[1] == pytest.approx(settled_k)
+    assert TRUE.replay(rest, ambient_k=chamber_k).temperature_k[1] == pytest.approx(chamber_k)
+
+
 def test_a_first_row_under_load_still_gives_the_soc():
     assert TRUE.replay(simulate(np.arange(3.0), np.full(3, 4.0), soc=0.4)).soc[0] == pytest.approx(0.4)
 
@@ -69,10 +76,14 @@ def test_refusals(log):
 @pytest.mark.parametrize(
     ("name", "ambient_k"), [("panasonic-18650pf", 273.15), ("lg-hg2", 298.15), ("a123-26650", 283.15)]
 )
-def test_pybamm_agrees(name, ambient_k, monkeypatch):
+@pytest.mark.parametrize(
+    "change", [{"heat_capacity_j_per_k": 1e9}, {"branches": ()}], ids=["branches", "heat"]
+)
+def test_pybamm_agrees(name, ambient_k, change, monkeypatch):
+    """PyBaMM counts as heat what a branch only stores, so the branches and the heat are compared apart."""
     monkeypatch.setenv("PYBAMM_DISABLE_TELEMETRY", "true")
     pybamm = pytest.importorskip("pybamm")
-    cell = Cell.load(name)
+    cell = Cell.load(name).replace(**change)
     pulses = np.random.default_rng(0).uniform(-2, 6, 150)
     time_s = np.arange(0, 3000, 0.1)
     current_a = np.interp(time_s, (20 * np.arange(150)[:, None] + [0, 19]).ravel(), np.repeat(pulses, 2))
@@ -80,7 +91,8 @@ def test_pybamm_agrees(name, ambient_k, monkeypatch):
     def ohm(part):
         def function(celsius, current, soc):
             cold = (1 / (celsius + 273.15) - 1 / cell.reference_k) / 8.314462618
-            at_soc = pybamm.Interpolant(np.array(cell.soc), np.array(part.ohm), soc)
+            felt = soc - (1 - soc) * cell.deepening_per_k * pybamm.maximum(25 - celsius, 0)
+            at_soc = pybamm.Interpolant(np.array(cell.soc), np.array(part.ohm), felt)
             return at_soc * pybamm.exp(part.activation_energy_j_per_mol * cold)
 
         return function
@@ -115,5 +127,5 @@ def test_pybamm_agrees(name, ambient_k, monkeypatch):
     run = cell.replay(Log(time_s, current_a, np.full(time_s.size, 3.3)), soc=0.9, ambient_k=ambient_k)
     error_v = solution["Voltage [V]"](time_s[:-9]) - run.voltage_v[:-9]
     error_k = solution["Cell temperature [K]"](time_s[:-9]) - run.temperature_k[:-9]
-    print(name, np.abs(error_v).max(), np.abs(error_k).max())
     assert np.abs(error_v).max() < 0.002
+    assert np.abs(error_k).max() < 0.01

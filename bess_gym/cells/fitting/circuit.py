@@ -19,11 +19,12 @@ from bess_gym.cells.fitting.pieces import ROOM_K, Piece
 KNOTS = np.array([0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 1])
 ENERGY_UNIT = 1e4  # J/mol
 USUAL_ENERGY = 2.5
+DEEPENING_UNIT = 0.01  # per K
 
 _ROWS = 8000  # compared with the model, over all logs; every row drives it
 _WORTH = 50  # independent readings that a log is worth, since a model's errors persist for minutes
 _WILD = 15  # A reading this many typical errors away starts to lose its pull.
-_SHORTEST_S, _LONGEST_S = 0.25, 1500.0
+_SHORTEST_S, _LONGEST_S = 0.5, 1500.0  # A faster branch could not be told from the series resistance.
 
 # The priors' standard deviations. Those of slopes are over the whole range of SoC.
 _SLOPE_SD = 1.0  # of a log-resistance
@@ -38,6 +39,7 @@ class Unknowns:
 
     log_ohm: np.ndarray  # (parts, knots), at ROOM_K
     energy: np.ndarray  # (parts,), in ENERGY_UNIT
+    deepening: np.ndarray  # (1,), in DEEPENING_UNIT
     log_s: np.ndarray  # (branches,)
     bend_v: np.ndarray  # (knots,), added to the open-circuit curve
     soc: np.ndarray  # (pieces,), at the first row
@@ -58,8 +60,8 @@ class Unknowns:
 
 def branch_voltages(x: Unknowns, piece: Piece, soc: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each part's resistance and drop at every row of a piece that starts rested."""
-    coldness = _coldness(piece)
-    ohm = np.array([np.interp(soc, KNOTS, np.exp(row)) for row in x.log_ohm]) * np.exp(
+    coldness, felt = _coldness(piece), _felt_soc(x, piece, soc)
+    ohm = np.array([np.interp(felt, KNOTS, np.exp(row)) for row in x.log_ohm]) * np.exp(
         np.outer(x.energy, coldness)
     )
     decays = np.exp(-piece.step_s / np.exp(x.log_s)[:, None])
@@ -69,6 +71,14 @@ def branch_voltages(x: Unknowns, piece: Piece, soc: np.ndarray) -> tuple[np.ndar
 
 def _coldness(piece: Piece) -> np.ndarray:
     return ENERGY_UNIT / GAS_CONSTANT * (1 / piece.temperature_k - 1 / ROOM_K)
+
+
+def _chill(piece: Piece) -> np.ndarray:
+    return DEEPENING_UNIT * np.maximum(ROOM_K - piece.temperature_k, 0.0)
+
+
+def _felt_soc(x: Unknowns, piece: Piece, soc: np.ndarray | float) -> np.ndarray:
+    return soc - (1 - soc) * x.deepening * _chill(piece)
 
 
 def _slope(soc: np.ndarray, knots: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -111,8 +121,9 @@ class Problem:
 
         by = x.like(out)
         knot_ohm, coldness = np.exp(x.log_ohm), _coldness(piece)
-        place = np.interp(soc, KNOTS, np.arange(KNOTS.size))
-        by.bend_v[:] = np.maximum(1 - np.abs(place[rows, None] - np.arange(KNOTS.size)), 0)
+        felt, chill, numbers = _felt_soc(x, piece, soc), _chill(piece), np.arange(KNOTS.size)
+        place = np.interp(felt, KNOTS, numbers)
+        by.bend_v[:] = np.maximum(1 - np.abs(np.interp(soc[rows], KNOTS, numbers)[:, None] - numbers), 0)
         by.soc[:, index] = _slope(soc[rows], GRID, volts)
         by.start_v[:, index] = -left
         for part in range(len(ohm)):
@@ -127,7 +138,9 @@ class Problem:
             warm = drive * np.exp(x.energy[part] * coldness)
             by.log_ohm[:, part] = -lag_by_knot(decay, warm, place, KNOTS.size, rows) * knot_ohm[part]
             by.energy[:, part] = -lag(decay, drive * ohm[part] * coldness)[rows]
-            by.soc[:, index] -= lag(decay, warm * _slope(soc, KNOTS, knot_ohm[part]))[rows]
+            by_felt = warm * _slope(felt, KNOTS, knot_ohm[part])
+            by.soc[:, index] -= lag(decay, by_felt * (1 + x.deepening * chill))[rows]
+            by.deepening[:, 0] += lag(decay, by_felt * (1 - soc) * chill)[rows]
         by.log_s[:] -= left * age * x.start_v[index]
         return simulated - piece.voltage_v[rows]
 
@@ -157,6 +170,7 @@ class Problem:
             (unit.log_ohm.mean(axis=-1) / 2, np.log(total_ohm / len(start.energy)) / 2),
             ((unit.energy - unit.energy.mean(axis=-1, keepdims=True)) / _ENERGY_SD, 0.0),
             (unit.energy / 3, USUAL_ENERGY / 3),
+            (unit.deepening, 0.0),
             (unit.log_s / 2, start.log_s / 2),
             (bend / 2, 0.0),
             (np.diff(bend) / (3 * np.sqrt(np.diff(KNOTS))), 0.0),
@@ -171,7 +185,8 @@ class Problem:
         soc, volts = x.soc.copy(), rising(self.curve.volts + np.interp(GRID, KNOTS, x.bend_v))
         for index in np.flatnonzero(self.rested):
             piece = self.pieces[index]
-            ohm = np.interp(soc[index], KNOTS, np.exp(x.log_ohm[0] + x.energy[0] * _coldness(piece)[0]))
+            felt = _felt_soc(x, piece, soc[index])[0]
+            ohm = np.interp(felt, KNOTS, np.exp(x.log_ohm[0] + x.energy[0] * _coldness(piece)[0]))
             soc[index] = np.interp(piece.voltage_v[0] + ohm * piece.current_a[0], volts, GRID)
         return replace(x, soc=soc, start_v=x.start_v * ~self.rested[:, None])
 
@@ -179,6 +194,7 @@ class Problem:
         low, high = start.full(-np.inf), start.full(np.inf)
         low.log_ohm[:], high.log_ohm[:] = np.log(1e-8), np.log(1e3)
         low.energy[:], high.energy[:] = 0.0, 8.0
+        low.deepening[:], high.deepening[:] = 0.0, 2.0
         low.log_s[:], high.log_s[:] = np.log(time_constant_range_s(self.pieces))
         low.soc[:], high.soc[:] = 0.0, 1.0
         return low, high
@@ -187,7 +203,8 @@ class Problem:
         """The best circuit near `start`, if the model is good to about `error_v`."""
         start = self._anchored(start)
         moves = start.full(1.0)
-        moves.energy[:], moves.soc[self.rested], moves.start_v[self.rested] = self.fit_energy, 0.0, 0.0
+        moves.energy[:] = moves.deepening[:] = self.fit_energy
+        moves.soc[self.rested] = moves.start_v[self.rested] = 0.0
         moves.bend_v[-1] = 0.0  # The voltage of a full cell defines SoC 1.
         free = moves.flat() > 0
         low, high = (bound.flat()[free] for bound in self._bounds(start))

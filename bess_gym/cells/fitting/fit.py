@@ -64,6 +64,7 @@ def first_guess(pieces: list[Piece], curve: Curve, options: FitOptions) -> Unkno
     return Unknowns(
         log_ohm=np.full((count + 1, KNOTS.size), np.log(total_ohm / (count + 1))),
         energy=np.full(count + 1, circuit.USUAL_ENERGY if energy is None else energy / ENERGY_UNIT),
+        deepening=np.zeros(1),
         log_s=low_s + (high_s - low_s) * (np.arange(count) + 0.5) / max(count, 1),
         bend_v=np.zeros(KNOTS.size),
         soc=np.array([piece.soc for piece in pieces]),
@@ -162,6 +163,7 @@ class _Fit:
                 "notes": self._notes(),
                 "capacity_ah": float(f"{self.capacity_ah:.5g}"),
                 "reference_k": ROOM_K,
+                "deepening_per_k": _rounded(x.deepening * circuit.DEEPENING_UNIT)[0],
                 "soc": KNOTS.tolist(),
                 "resistance": parts[0],
                 "branches": [

@@ -97,8 +97,8 @@ def cut(log: Log) -> list[Piece]:
 
 def surroundings_k(log: Log) -> float:
     """The ambient temperature: as given, or else what the cell settles at before its test, or its lowest."""
-    if log.ambient_k is not None:
-        return log.ambient_k
+    if log._around_k is not None:
+        return log._around_k
     if log.temperature_k is None:
         return ROOM_K
     start = int(np.argmax(np.abs(log.current_a) > 0.02 * np.abs(log.current_a).max()))
