@@ -7,8 +7,9 @@ from pydantic import Field
 
 from bess_agents.controllers.base import Decision, Planner
 from bess_agents.controllers.cell_mpc.allocation import allocate
-from bess_agents.controllers.model import Belief
+from bess_agents.controllers.model import Belief, Reading
 from bess_gym.envs.observation import SUMMARY
+from bess_gym.physics.parameters import RESISTANCE
 from bess_gym.settings import Positive, Real, checked_arguments
 
 _HOURS_TO_REVERSAL = SUMMARY.index("hours_to_reversal")
@@ -48,6 +49,7 @@ class CellMPC(Planner):
 
     def _prepare(self) -> None:
         self._plan_constants = self._model.parameters[:]
+        self._plan_has_branches = bool((cell := self.scenario.cells.type) and cell.branches)
 
     def _solve(self, observation: np.ndarray, belief: Belief, deterministic: bool) -> Decision:
         model, p = self._model, self._model.parameters
@@ -63,12 +65,22 @@ class CellMPC(Planner):
             self._narrowed(p.soc_band, belief.soc_sd),
             self._narrowed(p.temperature_band_k, belief.temperature_sd_k),
             self.circulation * max(p.discharge_a, p.charge_a),
+            self._slack_a(observation, reading) if self._plan_has_branches else 0.0,
         )
         action = allocate(self._plan_constants, brief, model.ocv, reading.cells)
         if len(action) < len(reading.active):
             action, in_service = np.zeros(len(reading.active)), action
             action[reading.active] = in_service
         return action, {}
+
+    def _slack_a(self, observation: np.ndarray, reading: Reading) -> float:
+        """The current that the RC branches cost a cell at half its limit. Their state is not read."""
+        model, p = self._model, self._model.parameters
+        series_ohm = (
+            model.blocks(observation)[RESISTANCE, reading.active] * model.layout.scales.resistance_ohm
+        )
+        branches_ohm = max(float((reading.cells[RESISTANCE] - series_ohm).mean()), 0.0)
+        return branches_ohm * (max(p.discharge_a, p.charge_a) / 2) ** 2 / model.ocv[1, -1]
 
     def _narrowed(self, band: float, error: float) -> float:
         """A band less its margin. The error of the readings may take up to half of the rest."""

@@ -37,6 +37,7 @@ class Brief(NamedTuple):
     soc_band: float  # with the margins taken off
     temperature_band_k: float  # likewise
     circulation_a: float  # most that a cell carries for heat's sake, beyond or against the pack's current
+    slack_a: float  # kept from the current limits, for the shift with which the env makes up a wrong power
 
 
 # Rows of the table, which has a column for each cell. These hold for a whole decision:
@@ -62,7 +63,9 @@ _RECOVERIES = 10.0
 # This far inside its limit, in units of 1/sharpness, a barrier has fallen to 1% of its value there.
 _FAINT = 5.0
 # On the way to a SoC limit, the band is at most this share of the SoC that is left.
-_FUNNEL = 0.2
+_FUNNEL = 0.07
+# A falling voltage raises the current by about so much before the limit.
+_QUICKENING = 1.1
 
 
 @inline
@@ -84,13 +87,13 @@ def _funnel(p: Parameters, brief: Brief, cells: np.ndarray, level_a: float) -> t
     """
     soc, per_amp = mean(cells[SOC]), mean(cells[SOC_PER_AMP])
     left, pace = larger(soc - p.soc_min if level_a > 0 else p.soc_max - soc, 0.0), abs(level_a) * per_amp
-    if left >= pace * brief.steps_to_reversal:
+    spare = left - _QUICKENING * pace * brief.steps_to_reversal
+    if spare >= p.soc_band or not pace:
         return brief.soc_band, np.inf
     kelvin_per_soc = 2 * mean(cells[RESISTANCE]) * mean(cells[KELVIN_PER_WATT]) * abs(level_a) / per_amp
     harmless = (p.temperature_band_k - brief.temperature_band_k) / kelvin_per_soc
-    return smaller(_FUNNEL * larger(left - pace, 0.0) + harmless, brief.soc_band), larger(
-        np.ceil(left / pace - 1), 1.0
-    )
+    kept = smaller(_FUNNEL * larger(left - pace, 0.0) + harmless + larger(spare, 0.0) / 2, brief.soc_band)
+    return kept, larger(np.ceil(left / pace - 1), 1.0)
 
 
 @inline
@@ -137,10 +140,14 @@ def fill_table(
         # The current barrier is soft: a cell goes up to where its slope equals what one more ampere gains.
         gain = 2 * (circuit[OHMS, j] * limit_a + per_amp * soc_steps + per_square * heat_steps * limit_a)
         share = clip(1 + math.log(gain * limit_a / p.current_weight) / p.sharpness, 0.5, 1.0)
+        top_a = larger(share * p.discharge_a - brief.slack_a, p.discharge_a / 2)
+        bottom_a = larger(share * p.charge_a - brief.slack_a, p.charge_a / 2)
         to_floor_a = larger(cells[SOC, j] - p.soc_min - faint * p.soc_band, 0.0) * amps
         to_ceiling_a = larger(p.soc_max - cells[SOC, j] - faint * p.soc_band, 0.0) * amps
-        high_a = smaller(larger(share * p.discharge_a, 1.02 * level_a), to_floor_a)
-        low_a = larger(smaller(-share * p.charge_a, 1.02 * level_a), -to_ceiling_a)
+        high_a = smaller(larger(top_a, 1.02 * level_a), to_floor_a)
+        low_a = larger(smaller(-bottom_a, 1.02 * level_a), -to_ceiling_a)
+        if steps_left <= 1:  # A cell that ran against the pack now could not make up for it.
+            low_a, high_a = (0.0, high_a) if level_a > 0 else (low_a, 0.0)
         table[SAFE_LOW, j] = larger(low_a, circuit[LOWEST, j])
         table[SAFE_HIGH, j] = smaller(high_a, circuit[HIGHEST, j])
     return lasting
