@@ -16,7 +16,10 @@ _HOURS_TO_REVERSAL = SUMMARY.index("hours_to_reversal")
 # A long step leaves cells little room to swing in, so heating starts at least this many steps ahead.
 _FORESIGHT = 2.0
 # Standard deviations of a reading's error that are added to the margin.
-_DOUBT = 2.0
+_DOUBT = 1.5
+# A cell that reads at the narrowed edge is seldom outside the true band, so that is worth less heat. The SoC
+# weight falls to this share as the error grows to so many bands.
+_LEAST_TRUST, _DOUBTFUL = 0.2, 0.1
 
 
 class CellMPC(Planner):
@@ -67,7 +70,11 @@ class CellMPC(Planner):
             self.circulation * max(p.discharge_a, p.charge_a),
             self._slack_a(observation, reading) if self._plan_has_branches else 0.0,
         )
-        action = allocate(self._plan_constants, brief, model.ocv, reading.cells)
+        constants = self._plan_constants
+        if belief.soc_sd:
+            trust = 1 - (1 - _LEAST_TRUST) * min(belief.soc_sd / (_DOUBTFUL * p.soc_band), 1.0)
+            constants = p._replace(soc_weight=trust * p.soc_weight)[:]
+        action = allocate(constants, brief, model.ocv, reading.cells)
         if len(action) < len(reading.active):
             action, in_service = np.zeros(len(reading.active)), action
             action[reading.active] = in_service
