@@ -93,4 +93,5 @@ class CellReward(LevelReward):
         avoidable_w = (ohms * current_a - mean(ohms * current_a)) ** 2 / ohms
         change_w = active * (after_w - before_w + others_w + self._training.loss_weight * avoidable_w)
         loss_w = ohms * current_a**2
-        return np.arcsinh(self._of_change(change_w, mean(before_w + loss_w), mean(after_w + loss_w)))
+        # Compressing the change itself would pay a cell for leaving a band quickly and coming back slowly.
+        return self._of_change(change_w, *(own_w + mean(own_w + loss_w) for own_w in (before_w, after_w)))

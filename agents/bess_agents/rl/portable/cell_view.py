@@ -11,6 +11,7 @@ from bess_gym.physics import parameters as rows
 _USABLE = 0.94  # of a current limit; its barrier starts just above
 _EDGE = 0.7  # in bands: where the proportional terms take hold
 _LEAN = 0.3  # of a unit of wish: how much a cell prefers its last direction
+_HOT = 0.85  # in bands: the temperature that caps a cell's current
 _TINY = 1e-30  # keeps a pack with no cell in service finite
 
 
@@ -24,10 +25,16 @@ class _Units(NamedTuple):
     heat: np.ndarray  # likewise for temperature
 
 
+def _strain(batch: Batch) -> np.ndarray:
+    """From 0 to 1: how badly any cell is both behind in SoC and too hot to catch up."""
+    behind, hot = (batch.sign * batch.soc - 0.6) / 0.4, (batch.temperature - 0.4) / 0.3
+    return (behind.clip(0, 1) * hot.clip(0, 1)).max(axis=-1, keepdims=True)
+
+
 class CellView(Scales):
     """SoC and currents are signed along the demand, so that charging and discharging look alike."""
 
-    n_inputs, n_outputs = 29, 3
+    n_inputs, n_outputs = 30, 3
 
     def inputs(self, batch: Batch) -> np.ndarray:
         p, cells, sign, mean, units = self.p, batch.cells, batch.sign, batch.mean, self._units(batch)
@@ -65,7 +72,8 @@ class CellView(Scales):
             4 * units.heat - 1,
             np.tanh(np.log(1000 * loss_w / (p.soc_weight + _TINY)) / 4),
             np.tanh(5 * self.horizon * mean(cells[rows.COOLING] * cells[rows.KELVIN_PER_WATT])),
-            4 / self.horizon,
+            2 / self.horizon,
+            2 * _strain(batch) - 1,
             *self.noise,
         ]
         return as_rows(own + pack, soc.shape)
@@ -88,7 +96,7 @@ class CellView(Scales):
         per_amp2 = cells[rows.RESISTANCE] * cells[rows.KELVIN_PER_WATT]
         even_a = units.usual_a * np.sqrt(mean(per_amp2) / per_amp2)
         least_a = np.maximum(even_a + units.size_a * np.sinh(least - np.arcsinh(_EDGE + heat)), 0)
-        most_a = np.maximum(even_a + units.size_a * np.sinh(most + np.arcsinh(_EDGE - heat)), 0)
+        most_a = np.maximum(even_a + units.size_a * np.sinh(most + np.arcsinh(_HOT - heat)), 0)
 
         lean_a = _LEAN * np.minimum(least_a, units.wish_a) * np.sign(last_a)
         terms = np.stack([wish_a, least_a, most_a, lean_a, *self._allowed_a(batch, ohms), batch.volts, ohms])

@@ -11,8 +11,8 @@ from bess_gym.physics import parameters as rows
 from bess_gym.scenarios.nominal import PlainView, kernel_parameters, nominal_cells
 from bess_gym.scenarios.scenario import Scenario
 
-# Rates are given per horizon, which is this long or this many steps, whichever is longer.
-_HORIZON_S, _HORIZON_STEPS = 30.0, 2.0
+# Rates are given per horizon, which is this long, or a step if that is longer.
+_HORIZON_S = 30.0
 _REVERSAL = SUMMARY.index("hours_to_reversal")
 
 
@@ -47,7 +47,7 @@ class Scales:
         self.scenario = scenario
         self.p = kernel_parameters(scenario)
         self.layout = Layout(scenario)
-        self.horizon = max(_HORIZON_S / scenario.step_s, _HORIZON_STEPS)  # in steps
+        self.horizon = max(_HORIZON_S / scenario.step_s, 1.0)  # in steps
         self._nominal = nominal_cells(scenario)
         self._plain = PlainView(scenario)
         self._ocv = scenario.cells.ocv.table()

@@ -46,7 +46,7 @@ class ThetaView(Scales):
             np.arcsinh(np.minimum(batch.reversal, 30)) / 2 - 1,
             2 / (1 + np.maximum(batch.mean(room), 0) / (5 * p.soc_band)),
             np.arcsinh(step),
-            4 / self.horizon,
+            2 / self.horizon,
             *self.noise,
         ]
         return as_rows(columns, sign.shape)
