@@ -167,8 +167,8 @@ class Cell(Settings):
         Args:
             log: From `read_log`. No limit is enforced on its currents.
             soc: The SoC at the first row. By default, that at which a rested cell gives its voltage.
-            ambient_k: By default the log's own. The first row's temperature stands in for that if there is none,
-                or if the cell rests within 1.5 K of it, since two sensors seldom agree.
+            ambient_k: By default the log's own. The first row's temperature stands in for that if there is
+                none, or if the cell rests within 1.5 K of it, since two sensors seldom agree.
         """
         from bess_gym.cells.replay import replay
 

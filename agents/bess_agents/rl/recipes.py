@@ -24,7 +24,7 @@ class Training(Settings):
     # The reward is (1 − c^e)/e of the relative cost c: 0 is −ln c, and 1 is the true reward, rescaled.
     cost_exponent: Annotated[Real, Field(ge=0, le=1)] = 0.0
     reward_scale: Positive = 0.1
-    loss_weight: Annotated[Real, Field(ge=0)] = 0.3  # of a cell's loss, against the change of its barriers
+    loss_weight: Annotated[Real, Field(ge=0)] = 0.1  # of a cell's loss, against the change of its barriers
     action_noise: Annotated[Real, Field(ge=0)] = 0.0  # standard deviation, for SAC and TD3
     checkpoints: Count = 10
 
@@ -79,19 +79,20 @@ RECIPES: dict[str, tuple[Training, dict[str, Any]]] = {
 }
 
 # What differs on the per-cell env, where each cell of each pack is one sample.
-_PER_CELL = {"action_repeat": 5, "hold_s": 5.0, "cost_exponent": 0.5, "reward_scale": 1.0, "checkpoints": 5}
-_OFF_POLICY = {"gamma": 0.95, "batch_size": 1024, "gradient_steps": 2}
+_PER_CELL = {"action_repeat": 2, "hold_s": 2.0, "cost_exponent": 0.5, "reward_scale": 1.0}
+_OFF_POLICY = {"gamma": 0.9, "batch_size": 1024, "gradient_steps": 2}
 _PER_CELL_CHANGES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "ppo": (
-        {"steps": 300_000, "n_envs": 16},
+        {"steps": 200_000, "n_envs": 6},
         {
-            "learning_rate": 3e-3,
-            "gae_lambda": 0.8,
+            "learning_rate": 1e-3,
+            "gamma": 0.9,
+            "gae_lambda": 0.5,
             "ent_coef": 0.0,
             "n_steps": 16,
             "batch_size": 4096,
-            "n_epochs": 3,
-            "policy_kwargs": {"net_arch": [48, 48], "activation_fn": "ReLU", "log_std_init": -1.4},
+            "n_epochs": 2,
+            "policy_kwargs": {"net_arch": [64, 64], "activation_fn": "ReLU", "log_std_init": -1.7},
         },
     ),
     "sac": ({"steps": 100_000, "n_envs": 4}, _OFF_POLICY),

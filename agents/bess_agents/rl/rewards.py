@@ -1,8 +1,11 @@
 """The rewards for training. Each holds an action, and compresses a cost that spans decades."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import exprel
 
+from bess_agents.controllers.enki.outlook import IMBALANCE_LASTS_S
 from bess_agents.rl.portable.scales import sigmoid, softplus
 from bess_agents.rl.recipes import Training
 from bess_gym.envs.core import Packs
@@ -12,10 +15,14 @@ from bess_gym.scenarios.nominal import kernel_parameters
 # About the loss of one of the paper's cells, so that a balanced pack earns a reward near 0.
 _TYPICAL_COST_PER_CELL_W = 0.3
 _FLOOR_W = 0.1
-_BARRIER = rows.OUTPUTS.index("cost")
-_UNMET = rows.OUTPUTS.index("cost_unmet")
+_PARTS = [
+    rows.OUTPUTS.index(name)
+    for name in ("cost_soc_band", "cost_temperature_band", "cost_soc_limit", "cost_current")
+]
+# A held θ meets peaks of demand that it never saw, so its excess of current counts for less.
+_PART_WEIGHTS = np.array([1, 1, 1, 0.1])
 # Of the SoC and temperature barriers: softer than the env's, so that a cell feels a band before it leaves it.
-_SHARPNESS = np.array([10.0, 30.0])[:, None, None]
+_SHARPNESS = np.array([15.0, 30.0])[:, None, None]
 
 
 class LevelReward:
@@ -25,7 +32,7 @@ class LevelReward:
         self._packs, self._training = packs, training
         self._p = kernel_parameters(packs.scenario)
 
-    def hold(self, actions: np.ndarray, repeat: int) -> np.ndarray:
+    def hold(self, actions: np.ndarray, repeat: int, batch: Any) -> np.ndarray:
         packs = self._packs
         cost_w, steps_before = np.zeros(len(actions)), packs.steps.copy()
         for _ in range(repeat):
@@ -51,23 +58,28 @@ class ChangeReward(LevelReward):
 
     def __init__(self, packs: Packs, training: Training) -> None:
         super().__init__(packs, training)
-        self._last_w = np.zeros(len(packs.steps))
+        self._last_w = np.zeros((len(packs.steps), len(_PARTS)))
 
-    def hold(self, actions: np.ndarray, repeat: int) -> np.ndarray:
+    def hold(self, actions: np.ndarray, repeat: int, batch: Any) -> np.ndarray:
         packs = self._packs
-        cost_w, steps_before = np.zeros(len(actions)), packs.steps.copy()
-        before_w = np.where(steps_before > 0, self._last_w, 0.0)
+        parts_w, steps_before = np.zeros_like(self._last_w), packs.steps.copy()
+        earlier_w = self._last_w * (steps_before > 0)[:, None]
         for _ in range(repeat):
             packs.step(actions)
-            cost_w += packs.outputs[:, _BARRIER] - packs.outputs[:, _UNMET]
-        self._last_w = np.maximum(cost_w, 0) / ((packs.steps - steps_before) * packs.scenario.n_cells)
-        return self._of_change(self._last_w - before_w, before_w, self._last_w)
+            parts_w += packs.outputs[:, _PARTS]
+        self._last_w = parts_w / ((packs.steps - steps_before) * packs.scenario.n_cells)[:, None]
+        # A gap in SoC is paid for throughout a rest, which is too far off for the discount to see.
+        lasting = batch.rest_s[:, 0] / IMBALANCE_LASTS_S
+        before_w, after_w = (
+            each @ _PART_WEIGHTS + lasting * each[:, 0] for each in (earlier_w, self._last_w)
+        )
+        return self._of_change(after_w - before_w, before_w, after_w)
 
 
 class CellReward(LevelReward):
     """For each cell, the fall of its own band barriers and of what it adds to the others', less its loss."""
 
-    def hold(self, actions: np.ndarray, repeat: int) -> np.ndarray:
+    def hold(self, actions: np.ndarray, repeat: int, batch: Any) -> np.ndarray:
         cells = self._packs.cells(slice(None)).swapaxes(0, 1)
         start = cells[[rows.SOC, rows.TEMPERATURE]]
         for _ in range(repeat):

@@ -72,7 +72,7 @@ class _Group:
         """The rows' inputs, rewards and ends, and their inputs before any reset."""
         packs = self.packs
         actions = self.view.actions(self._batch, outputs)
-        rewards = self._reward.hold(packs.check_actions(actions, actions.shape), self.repeat)
+        rewards = self._reward.hold(packs.check_actions(actions, actions.shape), self.repeat, self._batch)
         final, dones = self._observe(), packs.steps >= self._last_step
         self._last_step[dones] = packs.episode_steps
         for pack in np.flatnonzero(dones).tolist():

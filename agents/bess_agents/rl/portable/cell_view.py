@@ -10,6 +10,9 @@ from bess_gym.physics import parameters as rows
 
 _USABLE = 0.94  # of a current limit; its barrier starts just above
 _EDGE = 0.7  # in bands: where the proportional terms take hold
+_FUNNEL = 0.07  # on the way to a SoC limit, that edge is this share of the room that is left
+_GAIN, _GAIN_PER_STEP = 3.0, 1.3  # times its distance past that edge, that SoC is pulled back in a horizon
+_CALMING = 0.3  # the share of the currents' spread that fades in a horizon, unless a hot cell needs it
 _LEAN = 0.3  # of a unit of wish: how much a cell prefers its last direction
 _HOT = 0.85  # in bands: the temperature that caps a cell's current
 _TINY = 1e-30  # keeps a pack with no cell in service finite
@@ -34,7 +37,7 @@ def _strain(batch: Batch) -> np.ndarray:
 class CellView(Scales):
     """SoC and currents are signed along the demand, so that charging and discharging look alike."""
 
-    n_inputs, n_outputs = 30, 3
+    n_inputs, n_outputs = 31, 3
 
     def inputs(self, batch: Batch) -> np.ndarray:
         p, cells, sign, mean, units = self.p, batch.cells, batch.sign, batch.mean, self._units(batch)
@@ -74,6 +77,7 @@ class CellView(Scales):
             np.tanh(5 * self.horizon * mean(cells[rows.COOLING] * cells[rows.KELVIN_PER_WATT])),
             2 / self.horizon,
             2 * _strain(batch) - 1,
+            np.tanh(batch.rest_s / 100),
             *self.noise,
         ]
         return as_rows(own + pack, soc.shape)
@@ -84,13 +88,20 @@ class CellView(Scales):
         wish, least, most = outputs.T.reshape(3, *batch.soc.shape)
         soc, heat, last_a = batch.sign * batch.soc, batch.temperature, cells[rows.CURRENT]
 
-        # Well inside its SoC band a cell takes about the current of least loss, and the network has less say.
+        # Well inside its SoC band a cell takes about the current of least loss, and the network has no say.
         ohms, capacity = cells[rows.RESISTANCE] + p.converter_ohm, 1 / cells[rows.SOC_PER_AMP]
-        near = sigmoid(12 * (np.abs(soc) - _EDGE + 0.1))
+        room = np.where(batch.sign > 0, mean(cells[rows.SOC]) - p.soc_min, p.soc_max - mean(cells[rows.SOC]))
+        edge = np.where(batch.rest_s > 0, np.clip(_FUNNEL * room / p.soc_band, 0, _EDGE), _EDGE)
+        near = sigmoid(12 * (np.abs(soc) - edge + 0.1))
         by_capacity, by_loss = capacity / (mean(capacity) + _TINY), 1 / (ohms * mean(1 / ohms) + _TINY)
-        pull = 1.5 * (soc - np.clip(soc, -_EDGE, _EDGE)) / (units.soc + _TINY)
+        pull = (
+            min(_GAIN, _GAIN_PER_STEP * self.horizon)
+            * (soc - np.clip(soc, -edge, edge))
+            / (units.soc + _TINY)
+        )
         wish_a = batch.level_a * by_capacity * (near + (1 - near) * by_loss)
-        wish_a += batch.sign * units.wish_a * np.sinh((0.2 + 0.8 * near) * wish + np.arcsinh(pull))
+        say = np.maximum(sigmoid(25 * (np.abs(soc) - edge)), 0.3 * _strain(batch))
+        wish_a += batch.sign * units.wish_a * np.sinh(say * wish + np.arcsinh(pull))
 
         # The size at which a cell warms as the pack does.
         per_amp2 = cells[rows.RESISTANCE] * cells[rows.KELVIN_PER_WATT]
@@ -109,7 +120,8 @@ class CellView(Scales):
         per_amp2 = cells[rows.RESISTANCE] * cells[rows.KELVIN_PER_WATT] * self.horizon / p.temperature_band_k
         heat_per_a2 = batch.mean(per_amp2)
         last_a = cells[rows.CURRENT]
-        usual_a = np.sqrt(batch.level_a**2 + batch.mean((last_a - batch.mean(last_a)) ** 2))
+        kept = 1 - _CALMING * (1 - _strain(batch)) / self.horizon
+        usual_a = np.sqrt(batch.level_a**2 + kept * batch.mean((last_a - batch.mean(last_a)) ** 2))
         # Beyond this, the cell that heats least could not keep up with the pack.
         coolest = np.where(batch.share > 0, per_amp2, heat_per_a2).min(axis=1, keepdims=True)
         followed_a = _USABLE * min(p.discharge_a, p.charge_a) * np.sqrt(coolest / (heat_per_a2 + _TINY))
@@ -128,4 +140,12 @@ class CellView(Scales):
         highest = np.minimum(cells[rows.MOST_DISCHARGE], np.maximum(_USABLE * p.discharge_a, batch.level_a))
         highest = np.minimum(highest, batch.volts / (2 * ohms))
         highest = np.clip((cells[rows.SOC] - p.soc_min) / cells[rows.SOC_PER_AMP], 0, highest)
+        # Nor does a cell run against the pack if that takes it out of its SoC band, as one long step can.
+        band_a, drift = (
+            p.soc_band / cells[rows.SOC_PER_AMP],
+            np.abs(batch.level_a) * batch.mean(cells[rows.SOC_PER_AMP]),
+        )
+        against_a = np.maximum((1 - batch.sign * batch.soc - drift / p.soc_band) * band_a, 0)
+        lowest = np.where(batch.level_a > 0, np.minimum(lowest, against_a), lowest)
+        highest = np.where(batch.level_a < 0, np.minimum(highest, against_a), highest)
         return -lowest * cells[rows.ACTIVE], highest * cells[rows.ACTIVE]

@@ -28,6 +28,7 @@ class Batch(NamedTuple):
     level_a: np.ndarray  # the equal currents that meet the demand
     sign: np.ndarray  # of the demand; 1 at rest
     reversal: np.ndarray  # horizons until the demand reverses
+    rest_s: np.ndarray  # how long the pack must rest before that, because it will be empty or full
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         return (values * self.share).sum(axis=-1, keepdims=True)
@@ -89,6 +90,14 @@ class Scales:
         soc, temperature_k, mean_v, ohms = (values * share).sum(axis=2, keepdims=True)
         each_w, ohms = demand_w / count, ohms + self.p.converter_ohm
         root = np.sqrt(np.maximum(mean_v * mean_v - 4 * ohms * each_w, 0))
+        level_a, reversal_s = (
+            2 * each_w / np.maximum(mean_v + root, 1e-3),
+            3600 * observations[:, _REVERSAL, None],
+        )
+        room = np.maximum(np.where(demand_w < 0, self.p.soc_max - soc, soc - self.p.soc_min), 0)
+        pace = np.abs(level_a) * (cells[rows.SOC_PER_AMP] * share).sum(axis=1, keepdims=True) / self.p.step_s
+        # The observation tells of no more than an hour, so an hour is taken for two.
+        rest_s = np.where(reversal_s < 3600, reversal_s, 7200) - room / (pace + 1e-30)
         return Batch(
             cells=cells,
             share=share,
@@ -96,9 +105,10 @@ class Scales:
             soc=active * (cells[rows.SOC] - soc) / self.p.soc_band,
             temperature=active * (cells[rows.TEMPERATURE] - temperature_k) / self.p.temperature_band_k,
             demand_w=demand_w,
-            level_a=2 * each_w / np.maximum(mean_v + root, 1e-3),
+            level_a=level_a,
             sign=np.where(demand_w < 0, -1.0, 1.0),
-            reversal=observations[:, _REVERSAL, None] * (3600 / (self.horizon * self.p.step_s)),
+            reversal=reversal_s / (self.horizon * self.p.step_s),
+            rest_s=np.maximum(rest_s, 0),
         )
 
     def soc_drift(self, batch: Batch, current_a: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ _CENTRE, _REACH = np.array([0.4, 0.4]), 0.5
 
 
 class ThetaView(Scales):
-    n_inputs, n_outputs = 37, 2
+    n_inputs, n_outputs = 38, 2
 
     def inputs(self, batch: Batch) -> np.ndarray:
         p, sign, level_a = self.p, batch.sign, np.abs(batch.level_a)
@@ -46,6 +46,7 @@ class ThetaView(Scales):
             np.arcsinh(np.minimum(batch.reversal, 30)) / 2 - 1,
             2 / (1 + np.maximum(batch.mean(room), 0) / (5 * p.soc_band)),
             np.arcsinh(step),
+            np.arcsinh(batch.rest_s / 600) - 1,
             2 / self.horizon,
             *self.noise,
         ]
