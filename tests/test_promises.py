@@ -24,6 +24,8 @@ def test_public_names():
         bess_gym: ["Demand", "Scenario", "read_demand"],
         bess_agents: ["BessVecEnv", "CellMPC", "EnKI", "FixedTheta", "NMPC", "PackFeatures", "load"],
     }
+    promised[bess_gym] += ["Cell", "Log", "read_log", "read_observation"]
+    promised[bess_agents] += ["Planner", "compare", "lower_bound"]
     for package, names in promised.items():
         assert set(package.__all__) >= set(names)
         assert all(callable(getattr(package, name)) for name in package.__all__)

@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from bess_agents import EnKI
+from bess_agents import EnKI, FixedTheta
 from bess_gym import Scenario
 from tests.helpers import play, record, short
 
@@ -16,7 +16,7 @@ BEST_THETA_W = [192.52, 136.21, 146.33, 109.17, 114.49]
 episode = functools.cache(record)
 
 
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.long) for seed in (2, 3, 4))])
+@pytest.mark.parametrize("seed", range(5))
 def test_enki_is_within_one_per_cent_of_the_best_theta(seed):
     assert -episode(EnKI, "paper", seed)["reward"].mean() == pytest.approx(BEST_THETA_W[seed], rel=0.01)
 
@@ -49,6 +49,11 @@ def test_the_papers_variant_iterates_more_and_jumps_more():
     scenario = short(n_cells=30, seconds=150)
     warm, paper = (record(EnKI, scenario, variant=name)["action"] for name in ("warm", "paper"))
     assert abs(np.diff(paper, axis=0)).mean() > abs(np.diff(warm, axis=0)).mean()
+
+
+@pytest.mark.parametrize("name", ["field", "faults"])
+def test_enki_beats_a_fixed_theta_on_real_packs(name):
+    assert episode(EnKI, name, 0)["reward"].mean() > episode(FixedTheta, name, 0)["reward"].mean()
 
 
 def best_fixed_w(scenario, seed):

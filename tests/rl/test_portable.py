@@ -13,7 +13,7 @@ from bess_agents.rl.batched import returns
 from bess_agents.rl.portable.cell_view import CellView
 from bess_gym import Scenario
 from bess_gym.envs.observation import READINGS
-from tests.helpers import actor, play, random_scenario, short
+from tests.helpers import actor, play, random_scenario, record, short
 from tests.rl.test_training import course, trained
 
 CELLS = "BESS-PerCell-v0"
@@ -98,6 +98,16 @@ def test_a_resaved_model_keeps_the_scales_of_its_env(tmp_path):
     )
     with pytest.raises(ValueError, match="bess train"):
         model.learn(1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scenario", ["paper", "second-life"])
+@pytest.mark.parametrize(("name", "env_id", "most"), [(*MODELS[0], 0.5), (*MODELS[1], 1.25)])
+def test_a_shipped_model_keeps_its_place_beside_enki(name, env_id, most, scenario):
+    pack = Scenario.load(scenario)
+    model = bess_agents.load(name, gym.make(env_id, scenario=pack))
+    total = returns(lambda o: act(model, o), pack, env_id, [0]).item()
+    assert total > most * record(bess_agents.EnKI, scenario, 0)["reward"].sum()
 
 
 def test_stored_models_act_as_they_did():
