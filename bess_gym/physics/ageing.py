@@ -87,10 +87,14 @@ def _swing(law: Law, ocv: np.ndarray, history: np.ndarray, j: int, target: float
     """Follow cell j's SoC to `target`. Return what that adds to the doses of its rainflow cycles."""
     soc, top = history[j, LAST_SOC], TURNS + int(history[j, TURNS])
     if top == TURNS or (soc - history[j, top]) * (target - soc) < 0:
-        # With no room for a reversal, the newest two are forgotten: that can only overstate the wear.
-        top += 1 if top < TURNS + _MOST_TURNS else -1
-        if top > TURNS + history[j, TURNS]:
-            history[j, top] = soc
+        if top == TURNS + _MOST_TURNS:
+            # Forget an old cycle inside the oldest, which can only overstate the wear. Forgetting the newest
+            # would cut the present swing short.
+            for k in range(TURNS + 3, top - 1):
+                history[j, k] = history[j, k + 2]
+            top -= 2
+        top += 1
+        history[j, top] = soc
     fade = rise = 0.0
     while True:
         closes = top > TURNS + 1 and (target - history[j, top - 1]) * (target - soc) > 0

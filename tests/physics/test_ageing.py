@@ -100,6 +100,15 @@ def test_dithering_never_lowers_the_wear(model, dither):
     assert follow(model, dithered, 10) >= follow(model, smooth, 10) > 1e-3
 
 
+@pytest.mark.parametrize("model", MODELS)
+def test_dithering_does_not_hide_deep_cycles_that_never_close(model):
+    peaks = 0.5 + np.linspace(0.4, 0.399, 121) * (-1) ** np.arange(121)
+    smooth = np.interp(np.arange(1201) / 10, np.arange(121), peaks)
+    dithered = smooth.repeat(2)
+    dithered[1:-1:2] -= 1e-4 * np.sign(np.diff(smooth))
+    assert follow(model, dithered, 100) == pytest.approx(follow(model, smooth.repeat(2), 100), rel=0.01)
+
+
 def test_more_nested_reversals_than_are_kept_never_lower_the_wear():
     nested = 0.5 + np.linspace(0.4, 0.01, 200) * (-1) ** np.arange(200)
     doses = sum(follow("nmc", nested[k : k + 2]) ** 2 for k in range(199))
