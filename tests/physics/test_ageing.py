@@ -37,9 +37,8 @@ def rest(scenario, days):
 
 def follow(model, socs, step_s=1.0, kelvin=10.0):
     """The capacity lost along a path of SoC. At 10 K, time alone does nothing."""
-    scenario = pack(
-        model, step_s, ageing={"scale": 1e-6}, heat_capacity_j_per_k=1e9
-    )  # So that the cell keeps its size meanwhile.
+    # A tiny scale, so that the cell keeps its size meanwhile.
+    scenario = pack(model, step_s, ageing={"scale": 1e-6}, heat_capacity_j_per_k=1e9)
     wear, cells = Wear(scenario, 1), nominal_cells(scenario)[None]
     cells[0, rows.SOC], cells[0, rows.TEMPERATURE] = socs[0], kelvin
     wear.reset(0, cells[0], np.random.default_rng(0))
@@ -112,7 +111,10 @@ def test_dithering_does_not_hide_deep_cycles_that_never_close(model):
 def test_more_nested_reversals_than_are_kept_never_lower_the_wear():
     nested = 0.5 + np.linspace(0.4, 0.01, 200) * (-1) ** np.arange(200)
     doses = sum(follow("nmc", nested[k : k + 2]) ** 2 for k in range(199))
-    assert follow("nmc", nested) >= np.sqrt(doses) * (1 - 1e-9)
+    assert follow("nmc", nested) == pytest.approx(np.sqrt(doses), rel=1e-7)
+    # A last swing across them all closes each cycle, also the forgotten ones.
+    inner = sum(follow("nmc", nested[k : k + 2]) ** 2 for k in range(2, 199, 2))
+    assert follow("nmc", [*nested, 0.9]) ** 2 >= 2 * (inner + follow("nmc", nested[:2]) ** 2)
 
 
 @pytest.mark.parametrize("model", MODELS)
