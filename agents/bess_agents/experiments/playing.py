@@ -14,7 +14,6 @@ from stable_baselines3.common.utils import set_random_seed
 from bess_agents.experiments.entrants import Entrant
 from bess_agents.experiments.factories import accepted
 from bess_gym.envs import THETA_ENV
-from bess_gym.envs.observation import Layout
 from bess_gym.physics.compiler import kernel
 from bess_gym.physics.parameters import ACTIVE, CURRENT, SOC, TEMPERATURE
 from bess_gym.physics.scalars import larger
@@ -43,14 +42,14 @@ class Block(NamedTuple):
 @kernel
 def _note(
     cells: np.ndarray,
-    observation: np.ndarray,
-    theta: int,
+    outputs: np.ndarray,
+    theta: np.ndarray,
     last_a: np.ndarray,
     table: np.ndarray,
     shown: np.ndarray,
     k: int,
 ) -> None:
-    """Fill row k of `table` with `_OF_CELLS`, from the true cells after a step. The means need `shown`."""
+    """Fill row k of `table` with `_OF_CELLS` and then `outputs`, after a step. The means need `shown`."""
     n, total_a, change_a, hottest_k = cells.shape[1], 0.0, 0.0, 0.0
     for j in range(n):
         total_a += abs(cells[CURRENT, j])
@@ -59,8 +58,9 @@ def _note(
     for j in range(n):
         last_a[j] = cells[CURRENT, j]
     table[k, 0], table[k, 1], table[k, 2] = total_a, change_a, hottest_k
-    if theta:
-        table[k, 3], table[k, 4] = observation[theta], observation[theta + 1]
+    table[k, 3], table[k, 4] = theta[0], theta[1]
+    for place in range(len(outputs)):
+        table[k, len(_OF_CELLS) + place] = outputs[place]
     if shown.shape[2]:
         count = soc = temperature_k = current_a = 0.0
         for j in range(n):
@@ -85,7 +85,7 @@ class Player:
         self._observation, _ = env.reset(seed=seed)
         self.env, self._agent = env.unwrapped, agent
         self._predict, self._context = _predictor(agent)
-        self._theta = Layout(self.env.scenario).theta.start if has_theta else 0
+        self._theta = self.env._packs._thetas[0] if has_theta else np.full(2, np.nan)
         self._last_a, self._over = np.zeros(self.env.scenario.n_cells), False
 
     def blocks(
@@ -95,10 +95,8 @@ class Player:
         n, start = self.env.scenario.n_cells, 0
         size = max(min(steps, _MOST_STEPS, 1_000_000 // n), 1)  # So that a large pack shows progress.
         width = len(range(0, n, -(-n // _MOST_SHOWN_CELLS))) if stride else 0
-        table, shown = (
-            np.full((size, len(_OF_CELLS)), np.nan),
-            np.empty((size, len(SHOWN), width), np.float32),
-        )
+        table = np.full((size, len(_OF_CELLS) + len(self.env._packs.keys)), np.nan)
+        shown = np.empty((size, len(SHOWN), width), np.float32)
         while start < steps:
             count = min(size, steps - start, longest(start) if longest else size)
             yield self._play(start, table[:count], shown[:count], stride or 1)
@@ -106,37 +104,32 @@ class Player:
 
     def _play(self, start: int, table: np.ndarray, shown: np.ndarray, stride: int) -> Block:
         env, agent, predict, context = self.env, self._agent, self._predict, self._context
-        step, clock, cells, theta, last_a = (
-            env.step,
-            time.perf_counter,
-            env._packs.cells(0),
-            self._theta,
-            self._last_a,
-        )
+        step, clock, theta, last_a = env.step, time.perf_counter, self._theta, self._last_a
+        cells, outputs = env._packs.cells(0), env._packs.outputs[0]
         observation, over, has_state = self._observation, self._over, "state" in context
-        values: list[float] = []
-        diagnostics, unshown = {}, np.empty((0, 0, 0), np.float32)
+        rewards, times_s, diagnostics, unshown = [], [], {}, np.empty((0, 0, 0), np.float32)
         for k in range(len(table)):
             if over:
                 observation, _ = env.reset(options={"carry_on": True})
             started_s = clock()
             action = predict(observation, **context)
-            decision_s = clock() - started_s
-            if isinstance(action, tuple) and np.ndim(action[0]):
+            times_s.append(clock() - started_s)
+            if isinstance(action, tuple) and (np.asarray(action[0]).ndim):
                 action, state = action
                 if has_state:
                     context["state"] = state
-            observation, reward, _, over, info = step(action)
-            values += (reward, decision_s, *info.values())
-            _note(cells, observation, theta, last_a, table, unshown if (start + k) % stride else shown, k)
+            observation, reward, _, over, _ = step(action)
+            rewards.append(reward)
+            _note(cells, outputs, theta, last_a, table, unshown if (start + k) % stride else shown, k)
             if reported := getattr(agent, "diagnostics", None):
                 diagnostics[k] = dict(reported)
             if not (k or start) and "episode_start" in context:
                 context["episode_start"] = np.zeros(1, bool)
         self._observation, self._over = observation, over
-        rows = np.fromiter(values, float, len(values)).reshape(len(table), -1)
-        columns = dict(zip(("reward", "decision_s", *info), rows.T, strict=True))
-        return Block(start, columns, dict(zip(_OF_CELLS, table.T, strict=True)), shown, diagnostics)
+        of_cells, of_info = np.split(table.T, [len(_OF_CELLS)])
+        columns = {"reward": np.array(rewards), "decision_s": np.array(times_s)}
+        columns |= zip(env._packs.keys, of_info, strict=True)
+        return Block(start, columns, dict(zip(_OF_CELLS, of_cells, strict=True)), shown, diagnostics)
 
 
 @contextlib.contextmanager
