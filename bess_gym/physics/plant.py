@@ -54,6 +54,14 @@ def _move(p: Parameters, cells: np.ndarray) -> float:
 
 
 @inline
+def _any(values: np.ndarray) -> bool:
+    for j in range(len(values)):  # noqa: SIM110, as Numba compiles no generator
+        if values[j]:
+            return True
+    return False
+
+
+@inline
 def _settle(
     step_s: float, detail: tuple | None, ocv: np.ndarray, cells: np.ndarray, faults: np.ndarray, step: int
 ) -> None:
@@ -129,12 +137,9 @@ def step_packs(
                 build_circuit(p, curve, cells, circuit)
             else:
                 open_step(p, d, cells, circuit)
-            in_service = 0.0
-            for j in range(n):
-                in_service += cells[ACTIVE, j]
             if not per_cell:
                 thetas[b, 0], thetas[b, 1] = onto_simplex(actions[b, 0], actions[b, 1])
-            if per_cell or p.series or not in_service:
+            if per_cell or p.series or not _any(cells[ACTIVE]):
                 share_per_cell(p, cells, actions[b], per_cell and not p.series, circuit)
             else:
                 share_by_theta(p, cells, thetas[b], power_w, circuit)

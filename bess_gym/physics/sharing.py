@@ -55,9 +55,13 @@ def share_by_theta(
     emptiest = max(emptiest, SOC_FLOOR)
 
     by_soc, by_temperature, conductances = circuit[GAIN], circuit[SCRATCH], circuit[OFFSET]
-    for j in range(n):
-        soc = larger(cells[SOC, j], SOC_FLOOR)
-        by_soc[j] = smaller((soc if demand_w >= 0 else emptiest) / (fullest if demand_w >= 0 else soc), 1.0)
+    if demand_w >= 0:
+        per_fullest = 1 / fullest
+        for j in range(n):
+            by_soc[j] = smaller(larger(cells[SOC, j], SOC_FLOOR) * per_fullest, 1.0)
+    else:
+        for j in range(n):
+            by_soc[j] = smaller(emptiest / larger(cells[SOC, j], SOC_FLOOR), 1.0)
     conductance_sum = 0.0
     for j in range(n):
         per_both = 1 / (cells[TEMPERATURE, j] * cells[RESISTANCE, j])  # One division serves for two.
