@@ -95,7 +95,7 @@ def curves_figure(
     axes = figure.subplots()
     handles = {}
     for agent in curves | levels:
-        look: dict[str, Any] = looks[agent]
+        look: Any = looks[agent]
         if agent in levels:
             handles[agent] = axes.axhline(levels[agent], **look | {"linestyle": "--"})
         for steps, costs_w in curves.get(agent, []):
