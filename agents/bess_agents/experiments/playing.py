@@ -114,7 +114,7 @@ class Player:
             started_s = clock()
             action = predict(observation, **context)
             times_s.append(clock() - started_s)
-            if isinstance(action, tuple) and (np.asarray(action[0]).ndim):
+            if isinstance(action, tuple) and np.asarray(action[0]).ndim:
                 action, state = action
                 if has_state:
                     context["state"] = state
