@@ -90,8 +90,7 @@ class CellView(Scales):
 
         # Well inside its SoC band a cell takes about the current of least loss, and the network has no say.
         ohms, capacity = cells[rows.RESISTANCE] + p.converter_ohm, 1 / cells[rows.SOC_PER_AMP]
-        room = np.where(batch.sign > 0, mean(cells[rows.SOC]) - p.soc_min, p.soc_max - mean(cells[rows.SOC]))
-        edge = np.where(batch.rest_s > 0, np.clip(_FUNNEL * room / p.soc_band, 0, _EDGE), _EDGE)
+        edge = np.where(batch.rest_s > 0, np.clip(_FUNNEL * batch.room / p.soc_band, 0, _EDGE), _EDGE)
         near = sigmoid(12 * (np.abs(soc) - edge + 0.1))
         by_capacity, by_loss = capacity / (mean(capacity) + _TINY), 1 / (ohms * mean(1 / ohms) + _TINY)
         pull = (
@@ -141,10 +140,8 @@ class CellView(Scales):
         highest = np.minimum(highest, batch.volts / (2 * ohms))
         highest = np.clip((cells[rows.SOC] - p.soc_min) / cells[rows.SOC_PER_AMP], 0, highest)
         # Nor does a cell run against the pack if that takes it out of its SoC band, as one long step can.
-        band_a, drift = (
-            p.soc_band / cells[rows.SOC_PER_AMP],
-            np.abs(batch.level_a) * batch.mean(cells[rows.SOC_PER_AMP]),
-        )
+        band_a = p.soc_band / cells[rows.SOC_PER_AMP]
+        drift = np.abs(batch.level_a) * batch.mean(cells[rows.SOC_PER_AMP])
         against_a = np.maximum((1 - batch.sign * batch.soc - drift / p.soc_band) * band_a, 0)
         lowest = np.where(batch.level_a > 0, np.minimum(lowest, against_a), lowest)
         highest = np.where(batch.level_a < 0, np.minimum(highest, against_a), highest)

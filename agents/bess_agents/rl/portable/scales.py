@@ -27,6 +27,7 @@ class Batch(NamedTuple):
     demand_w: np.ndarray
     level_a: np.ndarray  # the equal currents that meet the demand
     sign: np.ndarray  # of the demand; 1 at rest
+    room: np.ndarray  # the mean SoC that is left before the limit ahead
     reversal: np.ndarray  # horizons until the demand reverses
     rest_s: np.ndarray  # how long the pack must rest before that, because it will be empty or full
 
@@ -90,10 +91,8 @@ class Scales:
         soc, temperature_k, mean_v, ohms = (values * share).sum(axis=2, keepdims=True)
         each_w, ohms = demand_w / count, ohms + self.p.converter_ohm
         root = np.sqrt(np.maximum(mean_v * mean_v - 4 * ohms * each_w, 0))
-        level_a, reversal_s = (
-            2 * each_w / np.maximum(mean_v + root, 1e-3),
-            3600 * observations[:, _REVERSAL, None],
-        )
+        level_a = 2 * each_w / np.maximum(mean_v + root, 1e-3)
+        reversal_s = 3600 * observations[:, _REVERSAL, None]
         room = np.maximum(np.where(demand_w < 0, self.p.soc_max - soc, soc - self.p.soc_min), 0)
         pace = np.abs(level_a) * (cells[rows.SOC_PER_AMP] * share).sum(axis=1, keepdims=True) / self.p.step_s
         # The observation tells of no more than an hour, so an hour is taken for two.
@@ -107,6 +106,7 @@ class Scales:
             demand_w=demand_w,
             level_a=level_a,
             sign=np.where(demand_w < 0, -1.0, 1.0),
+            room=room,
             reversal=reversal_s / (self.horizon * self.p.step_s),
             rest_s=np.maximum(rest_s, 0),
         )
