@@ -7,8 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from bess_agents.bound.solve import lower_bound
     from bess_agents.controllers.base import Planner
-    from bess_agents.controllers.bound.solve import lower_bound
     from bess_agents.controllers.cell_mpc.agent import CellMPC
     from bess_agents.controllers.enki.agent import EnKI
     from bess_agents.controllers.fixed import FixedTheta
@@ -41,7 +41,7 @@ _MODULES = {
     "Planner": "controllers.base",
     "compare": "experiments.api",
     "load": "loading",
-    "lower_bound": "controllers.bound.solve",
+    "lower_bound": "bound.solve",
 }
 
 

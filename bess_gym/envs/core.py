@@ -10,17 +10,17 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
 from bess_gym.envs.episode import CARRY_ON, Streams, count_faults, draw_faults, draw_mismatch, draw_state
-from bess_gym.envs.observation import Layout, encode
 from bess_gym.envs.schedule import Schedule
 from bess_gym.envs.wear import Wear
 from bess_gym.limits import MAX_CELLS
 from bess_gym.physics import parameters as rows
-from bess_gym.physics.ageing import AGEING_OUTPUTS
-from bess_gym.physics.plant import start_pack, step_packs
+from bess_gym.physics.effects.ageing import AGEING_OUTPUTS, age_packs
 from bess_gym.scenarios import nominal, sanity
 from bess_gym.scenarios.scenario import Scenario
 from bess_gym.scenarios.sections import Plant, Sensors
 from bess_gym.scenarios.variation import draw_member
+from bess_gym.task.observation import Layout, encode
+from bess_gym.task.step import start_pack, step_packs
 
 _MAX_BATCH_CELLS = 20 * MAX_CELLS
 
@@ -75,7 +75,18 @@ class Packs:
         self._schedule = Schedule(scenario, n_packs)
         self._cells = _aligned_zeros(n_packs * self._nominal.size).reshape(n_packs, *self._nominal.shape)
         self._faults = np.zeros((n_packs, count_faults(scenario), 4))
-        self._thetas = np.zeros((n_packs, 2))
+        self.thetas = np.zeros((n_packs, 2))
+
+        self.actions = np.zeros((n_packs, self.action_size))
+        # A step is `step_packs(*step_arguments)`, then `age_packs(*wear_arguments)` unless that is None.
+        self.step_arguments = (
+            *(self._parameters, self._detail, self._ocv, self._cells, self._faults),
+            *(self._schedule.demand_w, self._schedule.starts, self.steps, self.episode_steps),
+            *(self.actions, per_cell, self.thetas, self.outputs, self.rewards),
+        )
+        self.wear_arguments: Any = self._wear and self._wear.arguments(
+            self._cells, self.outputs, self.rewards
+        )
 
         exact = scenario.sensors == Sensors()
         self._errors = np.zeros((1 if exact else n_packs, 3 * n + scenario.preview_steps))
@@ -116,7 +127,7 @@ class Packs:
             self._wear.reset(pack, cells, plant_rng)
         start_pack(scenario.step_s, self._detail, self._ocv, cells, self._faults[pack])
         self.steps[pack] = 0
-        self._thetas[pack] = 0.0
+        self.thetas[pack] = 0.0
         self.started = True
 
     def _carry_on(self, pack: int, rng: np.random.Generator) -> None:
@@ -161,28 +172,12 @@ class Packs:
 
     def step(self, actions: np.ndarray) -> int:
         """Step the packs whose episode is not over. Return how many are now at its end."""
-        schedule = self._schedule
-        stepping: Any = self._wear and self.steps < self.episode_steps
-        finished = step_packs(
-            self._parameters,
-            self._detail,
-            self._ocv,
-            self._cells,
-            self._faults,
-            schedule.demand_w,
-            schedule.starts,
-            self.steps,
-            self.episode_steps,
-            actions,
-            self.per_cell,
-            self._thetas,
-            self.outputs,
-            self.rewards,
-        )
+        self.actions[:] = actions
+        finished = step_packs(*self.step_arguments)
         if finished < 0:
             raise ValueError(f"the action must be finite, but it holds {actions[~np.isfinite(actions)][0]}")
         if self._wear:
-            self._wear.step(self._cells, stepping, self.outputs, self.rewards)
+            age_packs(*self.wear_arguments)
             if finished:
                 self._wear.check_range()
         for pack in self._sensors:
@@ -199,7 +194,7 @@ class Packs:
             schedule.hours_to_reversal,
             schedule.starts,
             self.steps,
-            self._thetas,
+            self.thetas,
         )
 
     def finished(self) -> np.ndarray:

@@ -4,8 +4,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from bess_gym.envs.observation import Layout, Readings
 from bess_gym.scenarios.scenario import Scenario
+from bess_gym.task.observation import Layout, Readings
 
 
 def read_observation(env: Any, observation: ArrayLike) -> Readings:

@@ -29,35 +29,35 @@ class BessEnv(gym.Env[np.ndarray, np.ndarray]):
         render_mode: str | None = None,
     ) -> None:
         self.render_mode = rendering.check_mode(render_mode)
-        self._packs = Packs(configure(scenario, n_cells, demand), 1, self._per_cell)
-        self.observation_space = self._packs.layout.space()
-        self.action_space = self._packs.action_space()
+        self.packs = Packs(configure(scenario, n_cells, demand), 1, self._per_cell)
+        self.observation_space = self.packs.layout.space()
+        self.action_space = self.packs.action_space()
 
     @property
     def scenario(self) -> Scenario:
         """The settings in force, with `n_cells` and `demand` applied."""
-        return self._packs.scenario
+        return self.packs.scenario
 
     @property
     def state(self) -> State:
         """A copy of the true state."""
-        return self._packs.state(0)
+        return self.packs.state(0)
 
     @property
     def usable_energy_wh(self) -> float:
         """What the cells in service now hold between the SoC limits. In a string, the weakest one sets it."""
-        return self._packs.usable_energy_wh(0)
+        return self.packs.usable_energy_wh(0)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         checked = check_options(options, self.scenario.n_cells)
         super().reset(seed=seed)
-        self._packs.reset(0, self.np_random, checked)
-        return self._packs.observe()[0], {}
+        self.packs.reset(0, self.np_random, checked)
+        return self.packs.observe()[0], {}
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        packs = self._packs
+        packs = self.packs
         actions = packs.check_actions(action, (packs.action_size,))
         if packs.steps[0] == packs.episode_steps:
             raise ResetNeeded("the episode is over; call reset() before step()")
@@ -66,7 +66,7 @@ class BessEnv(gym.Env[np.ndarray, np.ndarray]):
         return packs.observe()[0], packs.rewards.item(), False, finished > 0, info
 
     def render(self) -> Any:
-        return rendering.render(self._packs, 0, self.render_mode)
+        return rendering.render(self.packs, 0, self.render_mode)
 
 
 class PerCellEnv(BessEnv):

@@ -47,12 +47,12 @@ class BessVectorEnv(VectorEnv):
         self.render_mode = rendering.check_mode(render_mode)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self._packs = Packs(configure(scenario, n_cells, demand), num_envs, self._per_cell, max_episode_steps)
-        self._info_keys = (*self._packs.keys, *(f"_{key}" for key in self._packs.keys))
+        self.packs = Packs(configure(scenario, n_cells, demand), num_envs, self._per_cell, max_episode_steps)
+        self._info_keys = (*self.packs.keys, *(f"_{key}" for key in self.packs.keys))
         self.num_envs = num_envs
         self._nobody, self._any_finished = np.zeros(num_envs, bool), False
-        self.single_observation_space = self._packs.layout.space()
-        self.single_action_space = self._packs.action_space()
+        self.single_observation_space = self.packs.layout.space()
+        self.single_action_space = self.packs.action_space()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._rngs, self._seeds = map(list, zip(*(seeding.np_random() for _ in range(num_envs)), strict=True))
@@ -70,17 +70,17 @@ class BessVectorEnv(VectorEnv):
     @property
     def scenario(self) -> Scenario:
         """The settings in force, with `n_cells` and `demand` applied."""
-        return self._packs.scenario
+        return self.packs.scenario
 
     @property
     def state(self) -> State:
         """A copy of the true state, as arrays of shape (num_envs, n_cells)."""
-        return self._packs.state(slice(None))
+        return self.packs.state(slice(None))
 
     @property
     def usable_energy_wh(self) -> np.ndarray:
         """Each pack's energy between the SoC limits."""
-        return np.array([self._packs.usable_energy_wh(i) for i in range(self.num_envs)])
+        return np.array([self.packs.usable_energy_wh(i) for i in range(self.num_envs)])
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -95,7 +95,7 @@ class BessVectorEnv(VectorEnv):
         mask = np.asarray(options.pop("reset_mask", np.ones(count, bool)))
         if mask.shape != (count,) or mask.dtype != bool:
             raise ValueError(f"reset_mask must be a boolean array of shape ({count},)")
-        if not (self._packs.started or mask.all()):
+        if not (self.packs.started or mask.all()):
             raise ResetNeeded("the first reset() must reset every env")
         checked = check_options(options, self.scenario.n_cells)
         chosen = np.flatnonzero(mask).tolist()
@@ -103,12 +103,12 @@ class BessVectorEnv(VectorEnv):
         for i, (rng, used) in seeded.items():
             self._rngs[i], self._seeds[i] = rng, used
         self._reset(chosen, checked)
-        return self._packs.observe(), {}
+        return self.packs.observe(), {}
 
     def step(
         self, actions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        packs = self._packs
+        packs = self.packs
         checked = packs.check_actions(actions, (self.num_envs, packs.action_size))
         waiting = packs.finished() if self._any_finished else self._nobody
         if self._any_finished and self.autoreset_mode == AutoresetMode.DISABLED and waiting.any():
@@ -138,15 +138,15 @@ class BessVectorEnv(VectorEnv):
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
             return None
-        return tuple(rendering.render(self._packs, i, self.render_mode) for i in range(self.num_envs))
+        return tuple(rendering.render(self.packs, i, self.render_mode) for i in range(self.num_envs))
 
     def _reset(self, packs: Iterable[int], options: Mapping[str, np.ndarray]) -> None:
         for i in packs:
-            self._packs.reset(i, self._rngs[i], options)
+            self.packs.reset(i, self._rngs[i], options)
 
     def _info(self, mask: np.ndarray | None = None) -> dict[str, np.ndarray]:
         """The outputs of the packs in `mask`, or of all."""
-        values = self._packs.outputs.T.copy()
+        values = self.packs.outputs.T.copy()
         masks = np.ones(values.shape, bool)
         if mask is not None:
             if not mask.any():

@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
-from bess_gym.physics import ageing
 from bess_gym.physics import parameters as rows
+from bess_gym.physics.effects import ageing
 from bess_gym.scenarios.nominal import capacities_ah, lognormal, mean_volts
 from bess_gym.scenarios.sanity import fitting_ageing_model
 from bess_gym.scenarios.scenario import Scenario
@@ -42,8 +42,9 @@ class Wear:
         history[[ageing.HEALTH, ageing.GROWTH]] = 1.0
         history[[ageing.LAST_SOC, ageing.LAST_KELVIN]] = cells[[rows.SOC, rows.TEMPERATURE]]
 
-    def step(self, packs: np.ndarray, stepped: np.ndarray, outputs: np.ndarray, rewards: np.ndarray) -> None:
-        ageing.age_packs(self._law, self._ocv, packs, self._histories, stepped, outputs, rewards)
+    def arguments(self, packs: np.ndarray, outputs: np.ndarray, rewards: np.ndarray) -> tuple:
+        """What `age_packs` takes."""
+        return (self._law, self._ocv, packs, self._histories, outputs, rewards)
 
     def check_range(self) -> None:
         """Warn, once, if the cells have spent much of their time far outside the law's measurements."""

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from bess_gym.physics.compiler import inline, outline
-from bess_gym.physics.dynamics import DROP, FLOW_ROWS, HEAT, STORED, commit, foresee, step_ohms
+from bess_gym.jit.compiler import jit_inline, jit_shared
+from bess_gym.jit.scalars import larger, smaller
+from bess_gym.physics.dynamics import DROP, FLOW_ROWS, HEAT, STORED, commit, predict_step, step_ohms
 from bess_gym.physics.parameters import (
     AMBIENT,
     CELL_ROWS,
@@ -26,7 +27,6 @@ from bess_gym.physics.parameters import (
     Parameters,
 )
 from bess_gym.physics.protection import asked_scale, bound_currents, protect
-from bess_gym.physics.scalars import larger, smaller
 
 # The rows of the work array that follow the flows. A current between _SAFE and _UNSAFE reaches a limit.
 _ROOM, _SAFE, _UNSAFE, _SAFE_ROOM, _UNSAFE_ROOM, _LAST_SIDE, WORK_ROWS = range(FLOW_ROWS, FLOW_ROWS + 7)
@@ -36,7 +36,7 @@ _MOST_ROUNDS = 60
 _CLEARANCE = 1e-5
 
 
-@inline
+@jit_inline
 def open_step(p: Parameters, d: Detail, cells: np.ndarray, circuit: np.ndarray) -> None:
     """The circuit as it is at the start of the step, with only the current limits in force."""
     n = cells.shape[1]
@@ -52,7 +52,7 @@ def open_step(p: Parameters, d: Detail, cells: np.ndarray, circuit: np.ndarray) 
         cells[MOST_DISCHARGE, j], cells[MOST_CHARGE, j] = p.discharge_a, p.charge_a
 
 
-@inline
+@jit_inline
 def _afterglow_k(d: Detail, cells: np.ndarray, after: np.ndarray, j: int) -> float:
     """A bound on how much the branches still warm a cell once its current stops."""
     heat_w = stored_j = 0.0
@@ -64,7 +64,7 @@ def _afterglow_k(d: Detail, cells: np.ndarray, after: np.ndarray, j: int) -> flo
     return stored_j * (1 - cooling_w / heat_w) ** 2 / cells[HEAT_CAPACITY, j] if heat_w > cooling_w else 0.0
 
 
-@outline
+@jit_shared
 def _room(d: Detail, cells: np.ndarray, after: np.ndarray, room: np.ndarray) -> float:
     """Write how far each cell stays from the limits that its current nears, and return the least."""
     n, least = cells.shape[1], 1.0
@@ -84,7 +84,7 @@ def _room(d: Detail, cells: np.ndarray, after: np.ndarray, room: np.ndarray) -> 
     return least
 
 
-@inline
+@jit_inline
 def _narrow(work: np.ndarray, j: int, current_a: float) -> None:
     """Move one end of a cell's bracket to a current that was tried: the Illinois form of false position."""
     side = 1.0 if work[_ROOM, j] >= 0 else -1.0
@@ -97,7 +97,7 @@ def _narrow(work: np.ndarray, j: int, current_a: float) -> None:
         work[_UNSAFE, j] = current_a
 
 
-@inline
+@jit_inline
 def _derate(
     p: Parameters, d: Detail, ocv: np.ndarray, cells: np.ndarray, circuit: np.ndarray, scratch: tuple
 ) -> None:
@@ -121,7 +121,7 @@ def _derate(
                     after[CURRENT, j] = sign * (safe + width * share)
             if not unsettled:
                 break
-            foresee(d, ocv, p.step_s, cells, after, work)
+            predict_step(d, ocv, p.step_s, cells, after, work)
             _room(d, cells, after, work[_ROOM])
             for j in range(n):
                 if work[_UNSAFE, j] - work[_SAFE, j] > least_a:
@@ -130,7 +130,7 @@ def _derate(
             cells[row, j] = work[_SAFE, j] if work[_SAFE, j] > least_a else 0.0
 
 
-@inline
+@jit_inline
 def finish_step(
     p: Parameters,
     d: Detail,
@@ -148,7 +148,7 @@ def finish_step(
         bound_currents(p, cells, circuit)
         scale = asked_scale(circuit, demand_w)
         unmet_w = protect(circuit, scale, demand_w, after[CURRENT])
-        foresee(d, ocv, p.step_s, cells, after, work)
+        predict_step(d, ocv, p.step_s, cells, after, work)
         rounds += 1
         error_v = 0.0
         if p.lag and rounds < _MOST_ROUNDS:  # The circuit depends on the currents: go on until they agree.

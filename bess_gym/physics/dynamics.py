@@ -8,16 +8,17 @@ import math
 
 import numpy as np
 
-from bess_gym.physics.compiler import either, inline, outline
-from bess_gym.physics.laws import bend, felt_soc, mean_volts, open_circuits, warming
+from bess_gym.jit.compiler import jit_inline, jit_or_python, jit_shared
+from bess_gym.jit.scalars import decay, extent, larger
+from bess_gym.physics.equations import bend, lookup_soc, mean_volts, open_circuits, warming
 from bess_gym.physics.parameters import (
     AMBIENT,
     CELL_ROWS,
     COOLING,
     CURRENT,
     DECAY,
-    FELT_SOC,
     KELVIN_PER_WATT,
+    LOOKUP_SOC,
     MEMORY,
     NOMINAL_RESISTANCE,
     OPEN_CIRCUIT,
@@ -29,9 +30,8 @@ from bess_gym.physics.parameters import (
     TIME_CONSTANT,
     Detail,
 )
-from bess_gym.physics.scalars import decay, extent, larger
 
-# What `foresee` finds besides the next state, in an array of shape (FLOW_ROWS, n).
+# What `predict_step` finds besides the next state, in an array of shape (FLOW_ROWS, n).
 HEAT = 0  # W, in the cell
 STORED = 1  # W, into its branches
 DROP = 2  # Ω: how the step's mean terminal voltage falls with its current
@@ -40,7 +40,7 @@ FLOW_ROWS = 3
 _E30 = math.exp(30.0)
 
 
-@either
+@jit_or_python
 def time_branches(branches: np.ndarray, step_s: float) -> None:
     """Fill in DECAY and MEMORY for steps of this length."""
     for k in range(len(branches)):
@@ -48,12 +48,12 @@ def time_branches(branches: np.ndarray, step_s: float) -> None:
         branches[k, DECAY], branches[k, MEMORY] = math.exp(-lengths), -math.expm1(-lengths) / lengths
 
 
-@outline
-def resist(d: Detail, nominal: np.ndarray, cells: np.ndarray) -> None:
+@jit_shared
+def update_resistances(d: Detail, nominal: np.ndarray, cells: np.ndarray) -> None:
     """Set every resistance of `cells` from their SoC and temperature, and `nominal`'s nominal resistance."""
-    n, last, socs = cells.shape[1], d.shapes.shape[1] - 1, cells[FELT_SOC]
+    n, last, socs = cells.shape[1], d.shapes.shape[1] - 1, cells[LOOKUP_SOC]
     for j in range(n):
-        socs[j] = felt_soc(cells[SOC, j], d.reference_k - cells[TEMPERATURE, j], d.deepening_per_k)
+        socs[j] = lookup_soc(cells[SOC, j], d.reference_k - cells[TEMPERATURE, j], d.deepening_per_k)
     emptiest, fullest = extent(socs)
     low, high = int(emptiest * last), min(int(fullest * last), last - 1)
     for k in range(len(d.shapes)):
@@ -73,14 +73,14 @@ def resist(d: Detail, nominal: np.ndarray, cells: np.ndarray) -> None:
                 ohms[j] *= nominal[NOMINAL_RESISTANCE, j] * arrhenius
 
 
-@outline
+@jit_shared
 def refresh(d: Detail, ocv: np.ndarray, nominal: np.ndarray, cells: np.ndarray) -> None:
     """Set all that follows from SoC and temperature."""
-    resist(d, nominal, cells)
+    update_resistances(d, nominal, cells)
     open_circuits(ocv, cells[SOC], cells[OPEN_CIRCUIT])
 
 
-@outline
+@jit_shared
 def step_ohms(d: Detail, cells: np.ndarray, ohms: np.ndarray) -> None:
     """A branch averages MEMORY·v + (1 − MEMORY)·R·i volts over a step, so a part of R is in series."""
     for j in range(len(ohms)):
@@ -91,7 +91,7 @@ def step_ohms(d: Detail, cells: np.ndarray, ohms: np.ndarray) -> None:
             ohms[j] += share * cells[CELL_ROWS + 2 * k + 1, j]
 
 
-@inline
+@jit_inline
 def _go_halfway(d: Detail, lag: float, cells: np.ndarray, after: np.ndarray, ohms: np.ndarray) -> None:
     """Give `after` the step's mean SoC and temperature, and the resistances there."""
     step_ohms(d, cells, ohms)
@@ -104,11 +104,11 @@ def _go_halfway(d: Detail, lag: float, cells: np.ndarray, after: np.ndarray, ohm
             0.5 + 0.25 * (cooling * per_watt) ** 2
         )
         after[SOC, j] = cells[SOC, j] - lag * current * cells[SOC_PER_AMP, j] / 2
-    resist(d, cells, after)
+    update_resistances(d, cells, after)
 
 
-@outline
-def foresee(
+@jit_shared
+def predict_step(
     d: Detail, ocv: np.ndarray, step_s: float, cells: np.ndarray, after: np.ndarray, flows: np.ndarray
 ) -> None:
     """Fill `after` and `flows` with the outcome of the currents after[CURRENT]. `cells` stay as they are."""
@@ -149,7 +149,7 @@ def foresee(
     refresh(d, ocv, cells, after)
 
 
-@inline
+@jit_inline
 def commit(after: np.ndarray, cells: np.ndarray) -> None:
     """Make what was foreseen the present."""
     for row in (SOC, TEMPERATURE, RESISTANCE, CURRENT, POLARISATION, OPEN_CIRCUIT):

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from bess_gym.jit.compiler import kernel
 from bess_gym.physics import parameters as rows
-from bess_gym.physics.compiler import kernel
-from bess_gym.physics.laws import felt_soc, open_circuit
+from bess_gym.physics.equations import lookup_soc, open_circuit
 from bess_gym.physics.parameters import Detail, Parameters
 
 # A branch counts for as much as it has built up after this long.
@@ -14,7 +14,7 @@ _STEADY_S = 300.0
 
 
 @kernel
-def make_plain(parameters: tuple, detail: tuple, ocv: np.ndarray, cells: np.ndarray) -> None:
+def make_equivalent(parameters: tuple, detail: tuple, ocv: np.ndarray, cells: np.ndarray) -> None:
     """Add the branches to each series resistance, and lower the current limits to what can be held."""
     p, d = Parameters(*parameters), Detail(*detail)
     last, built = d.shapes.shape[1] - 1, np.empty(len(d.shapes))
@@ -22,7 +22,7 @@ def make_plain(parameters: tuple, detail: tuple, ocv: np.ndarray, cells: np.ndar
         built[k] = -math.expm1(-max(_STEADY_S, p.step_s) / d.branches[k - 1, rows.TIME_CONSTANT])
     for j in range(cells.shape[1]):
         soc, kelvin = cells[rows.SOC, j], cells[rows.TEMPERATURE, j]
-        felt = felt_soc(soc, d.reference_k - kelvin, d.deepening_per_k)
+        felt = lookup_soc(soc, d.reference_k - kelvin, d.deepening_per_k)
         place, coldness = min(felt, 1 - 1e-12) * last, 1 / max(kelvin, 150.0) - 1 / d.reference_k
         knot, series, branches = int(place), 1.0, 0.0
         for k in range(len(built)):

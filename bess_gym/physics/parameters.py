@@ -37,7 +37,7 @@ class Detail(NamedTuple):
     branches: np.ndarray  # (K, 3): the columns below
     scaled: int  # so many shapes are multiples of a cell's NOMINAL_RESISTANCE; the rest are in Ω
     reference_k: float
-    deepening_per_k: float  # see `laws.felt_soc`
+    deepening_per_k: float  # see `equations.lookup_soc`
     voltage_min_v: float  # A limit that is off is infinite.
     voltage_max_v: float
     temperature_max_k: float
@@ -63,7 +63,7 @@ MOST_DISCHARGE = 11  # A that the current, voltage and temperature limits allow
 MOST_CHARGE = 12  # the same, as a magnitude
 HEAT_CAPACITY = 13  # J/K
 OPEN_CIRCUIT = 14  # V; only the detailed step keeps it
-FELT_SOC = 15  # where the resistances were last looked up
+LOOKUP_SOC = 15  # where the resistances were last looked up
 CELL_ROWS = 16
 
 # The circuit that one step solves, of shape (CIRCUIT_ROWS, n).

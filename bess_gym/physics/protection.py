@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from bess_gym.physics.compiler import inline
-from bess_gym.physics.laws import balance, delivered, most_charge, most_discharge, open_circuits
+from bess_gym.jit.compiler import jit_inline
+from bess_gym.jit.scalars import larger, smaller
+from bess_gym.physics.equations import balance, delivered, most_charge, most_discharge, open_circuits
 from bess_gym.physics.parameters import (
     ACTIVE,
     GAIN,
@@ -19,13 +20,12 @@ from bess_gym.physics.parameters import (
     VOLTS,
     Parameters,
 )
-from bess_gym.physics.scalars import larger, smaller
 
 # Each model step saturates a cell. These come on top: enough to halve any bracket down to rounding.
 _BISECTIONS = 500
 
 
-@inline
+@jit_inline
 def build_circuit(p: Parameters, ocv: np.ndarray, cells: np.ndarray, circuit: np.ndarray) -> None:
     """Fill in each cell's open-circuit voltage, series resistance and allowed currents."""
     open_circuits(ocv, cells[SOC], circuit[VOLTS])
@@ -34,7 +34,7 @@ def build_circuit(p: Parameters, ocv: np.ndarray, cells: np.ndarray, circuit: np
     bound_currents(p, cells, circuit)
 
 
-@inline
+@jit_inline
 def bound_currents(p: Parameters, cells: np.ndarray, circuit: np.ndarray) -> None:
     """Fill in the allowed currents, from the circuit's voltage and resistance."""
     n, tight = cells.shape[1], False
@@ -58,7 +58,7 @@ def bound_currents(p: Parameters, cells: np.ndarray, circuit: np.ndarray) -> Non
             circuit[LOWEST, j], circuit[HIGHEST, j] = lowest, highest
 
 
-@inline
+@jit_inline
 def asked_scale(circuit: np.ndarray, demand_w: float) -> float:
     """The s at which the asked currents would meet the demand if no cell had a limit."""
     slope = curvature = power_w = 0.0
@@ -70,7 +70,7 @@ def asked_scale(circuit: np.ndarray, demand_w: float) -> float:
     return balance(slope, curvature, demand_w - power_w) if demand_w != power_w and curvature else 0.0
 
 
-@inline
+@jit_inline
 def protect(circuit: np.ndarray, scale: float, demand_w: float, current_a: np.ndarray) -> float:
     """Write the currents clip(OFFSET + s·GAIN) that meet the demand, and return the unmet watts."""
     n = circuit.shape[1]
@@ -96,7 +96,7 @@ def protect(circuit: np.ndarray, scale: float, demand_w: float, current_a: np.nd
     return 0.0
 
 
-@inline
+@jit_inline
 def _search(circuit: np.ndarray, scale: float, demand_w: float, current_a: np.ndarray) -> None:
     """Solve the free cells' quadratic again and again, and bisect where that leaves the bracket."""
     n = circuit.shape[1]

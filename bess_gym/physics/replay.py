@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from bess_gym.jit.compiler import kernel
 from bess_gym.physics import parameters as rows
-from bess_gym.physics.compiler import kernel
-from bess_gym.physics.dynamics import FLOW_ROWS, commit, foresee, refresh, time_branches
-from bess_gym.physics.laws import step_warming
+from bess_gym.physics.dynamics import FLOW_ROWS, commit, predict_step, refresh, time_branches
+from bess_gym.physics.equations import step_warming
 from bess_gym.physics.parameters import Detail
 
 
@@ -36,7 +36,7 @@ def replay(
             thermal = (cell[rows.HEAT_CAPACITY, 0], cell[rows.COOLING, 0])
             cell[rows.KELVIN_PER_WATT, 0] = step_warming(step_s, *thermal)
             after[rows.CURRENT, 0] = passed_a[k]
-            foresee(d, ocv, step_s, cell, after, flows)
+            predict_step(d, ocv, step_s, cell, after, flows)
             commit(after, cell)
         source_v = cell[rows.OPEN_CIRCUIT, 0] - cell[rows.POLARISATION, 0]
         found[0, k] = source_v - cell[rows.RESISTANCE, 0] * current_a[k]

@@ -9,8 +9,8 @@ from bess_gym.cells.cell import GAS_CONSTANT
 from bess_gym.cells.detail import type_detail
 from bess_gym.physics import parameters as rows
 from bess_gym.physics.dynamics import time_branches
-from bess_gym.physics.equivalent import make_plain
-from bess_gym.physics.laws import step_warming
+from bess_gym.physics.equations import step_warming
+from bess_gym.physics.equivalent import make_equivalent
 from bess_gym.physics.parameters import Detail, Parameters
 from bess_gym.scenarios.scenario import Scenario
 
@@ -109,7 +109,7 @@ def nominal_cells(scenario: Scenario, n_branches: int = 0) -> np.ndarray:
     return cells
 
 
-class PlainView:
+class EquivalentCells:
     """Turns readings of typed or limited cells into the plain cells that act most like them, for planners."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -119,7 +119,7 @@ class PlainView:
     def apply(self, cells: np.ndarray) -> None:
         """Rewrite RESISTANCE, MOST_DISCHARGE and MOST_CHARGE in place."""
         if self._arguments:
-            make_plain(*self._arguments, cells)
+            make_equivalent(*self._arguments, cells)
 
 
 def capacities_ah(scenario: Scenario, cells: np.ndarray) -> np.ndarray:

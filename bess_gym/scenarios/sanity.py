@@ -8,7 +8,7 @@ import numpy as np
 from bess_gym.physics import parameters as rows
 from bess_gym.scenarios.loads import Recorded
 from bess_gym.scenarios.nominal import (
-    PlainView,
+    EquivalentCells,
     capacities_ah,
     kernel_parameters,
     mean_volts,
@@ -125,7 +125,7 @@ def describe(scenario: Scenario) -> str:
     if cell:
         cold, nominal = cell.resistances_ohm(0.5, [p.ambient_k, cell.reference_k])[0]
         cells[rows.RESISTANCE] *= cold / nominal
-    PlainView(scenario).apply(cells)
+    EquivalentCells(scenario).apply(cells)
 
     peak_w = power_w[np.abs(power_w).argmax()]
     volts, cell_ohm = mean_volts(scenario), cells[rows.RESISTANCE].mean()

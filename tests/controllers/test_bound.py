@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bess_agents import NMPC, CellMPC, EnKI, FixedTheta, lower_bound
-from bess_agents.controllers.bound.blocks import cut
+from bess_agents.bound.blocks import cut
 from bess_gym import Scenario
 from bess_gym.scenarios.scenario import BUILT_IN
 from tests.helpers import random_scenario, record, short

@@ -8,9 +8,9 @@ from scipy.optimize import brentq
 
 from bess_agents import NMPC
 from bess_gym import Scenario
-from bess_gym.envs.observation import READINGS, Layout
 from bess_gym.physics.parameters import ACTIVE
 from bess_gym.scenarios.sanity import OversizedDemandWarning
+from bess_gym.task.observation import READINGS, Layout
 
 # In amperes: how far two solves of one problem may differ.
 TOLERANCE_A = 0.02

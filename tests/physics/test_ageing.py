@@ -12,6 +12,7 @@ from bess_agents import BessVecEnv
 from bess_gym import Scenario
 from bess_gym.envs.wear import AgeingRangeWarning, Wear
 from bess_gym.physics import parameters as rows
+from bess_gym.physics.effects.ageing import age_packs
 from bess_gym.scenarios.nominal import nominal_cells
 from tests.helpers import play
 
@@ -45,7 +46,7 @@ def follow(model, socs, step_s=1.0, kelvin=10.0):
     outputs = np.zeros((1, len(rows.OUTPUTS) + 3))
     for soc in socs[1:]:
         cells[0, rows.SOC] = soc
-        wear.step(cells, np.ones(1, bool), outputs, np.zeros(1))
+        age_packs(*wear.arguments(cells, outputs, np.zeros(1)))
     return (1 - outputs[0, -1]) * 1e6
 
 

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bess_agents.controllers.model import Belief, Model
-from bess_gym.physics.compiler import inline, kernel
-from bess_gym.physics.laws import warming
+from bess_gym.jit.compiler import jit_inline, kernel
+from bess_gym.physics.equations import warming
 from bess_gym.physics.parameters import (
     ACTIVE,
     COOLING,
@@ -112,7 +112,7 @@ class Filter:
         cells = model.nominal.copy()
         cells[SOC], cells[RESISTANCE] = memory[SOC, _VALUE], 1.0
         cells[TEMPERATURE] = model.layout.scales.ambient_k + memory[TEMPERATURE, _VALUE] * self._units.kelvin
-        model.plain.apply(cells)
+        model.equivalent.apply(cells)
         return cells[RESISTANCE]
 
 
@@ -124,7 +124,7 @@ def _start(noise: np.ndarray, blocks: np.ndarray, memory: np.ndarray) -> None:
     memory[:, _DRIFT_VARIANCE] = _DRIFT_SD**2
 
 
-@inline
+@jit_inline
 def _forecast(
     units: _Units,
     nominal: np.ndarray,
@@ -155,7 +155,7 @@ def _forecast(
     return flow_w
 
 
-@inline
+@jit_inline
 def _correct(
     step_s: float,
     noise: float,

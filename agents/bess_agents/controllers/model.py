@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bess_gym.envs.observation import _TEMPERATURE_UNIT_K, READINGS, Layout
 from bess_gym.physics.parameters import ACTIVE, AMBIENT, COOLING, SOC_PER_AMP
-from bess_gym.scenarios.nominal import PlainView, kernel_parameters, nominal_cells
+from bess_gym.scenarios.nominal import EquivalentCells, kernel_parameters, nominal_cells
 from bess_gym.scenarios.scenario import Scenario
+from bess_gym.task.observation import _TEMPERATURE_UNIT_K, READINGS, Layout
 
 
 def nominal_settings(scenario: Scenario) -> dict[str, Any]:
@@ -50,7 +50,7 @@ class Model:
         self.ocv = self.scenario.cells.ocv.table()
         self.layout = Layout(self.scenario)
         self.nominal = nominal_cells(self.scenario)
-        self.plain = PlainView(self.scenario)
+        self.equivalent = EquivalentCells(self.scenario)
         self.kelvin_per_unit = _TEMPERATURE_UNIT_K
         self.noisy = any(value for name, value in self.scenario.sensors if name != "forecast_error")
 
@@ -74,7 +74,7 @@ class Model:
         if belief.soc_drift is not None and belief.heat_drift_w is not None:
             cells[SOC_PER_AMP] *= 1 + np.maximum(belief.soc_drift, -0.5)
             cells[AMBIENT] += belief.heat_drift_w / cells[COOLING]
-        self.plain.apply(cells)
+        self.equivalent.apply(cells)
         if horizon is not None:
             demand_w = demand_w.take(np.arange(horizon + 1), mode="clip")
         active = cells[ACTIVE] > 0

@@ -14,9 +14,9 @@ from stable_baselines3.common.utils import set_random_seed
 from bess_agents.experiments.entrants import Entrant
 from bess_agents.experiments.factories import accepted
 from bess_gym.envs import THETA_ENV
-from bess_gym.physics.compiler import kernel
+from bess_gym.jit.compiler import kernel
+from bess_gym.jit.scalars import larger
 from bess_gym.physics.parameters import ACTIVE, CURRENT, SOC, TEMPERATURE
-from bess_gym.physics.scalars import larger
 from bess_gym.scenarios.scenario import Scenario
 
 _MOST_STEPS = 1024  # in a block
@@ -85,7 +85,7 @@ class Player:
         self._observation, _ = env.reset(seed=seed)
         self.env, self._agent = env.unwrapped, agent
         self._predict, self._context = _predictor(agent)
-        self._theta = self.env._packs._thetas[0] if has_theta else np.full(2, np.nan)
+        self._theta = self.env.packs.thetas[0] if has_theta else np.full(2, np.nan)
         self._last_a, self._over = np.zeros(self.env.scenario.n_cells), False
 
     def blocks(
@@ -95,7 +95,7 @@ class Player:
         n, start = self.env.scenario.n_cells, 0
         size = max(min(steps, _MOST_STEPS, 1_000_000 // n), 1)  # So that a large pack shows progress.
         width = len(range(0, n, -(-n // _MOST_SHOWN_CELLS))) if stride else 0
-        table = np.full((size, len(_OF_CELLS) + len(self.env._packs.keys)), np.nan)
+        table = np.full((size, len(_OF_CELLS) + len(self.env.packs.keys)), np.nan)
         shown = np.empty((size, len(SHOWN), width), np.float32)
         while start < steps:
             count = min(size, steps - start, longest(start) if longest else size)
@@ -105,7 +105,7 @@ class Player:
     def _play(self, start: int, table: np.ndarray, shown: np.ndarray, stride: int) -> Block:
         env, agent, predict, context = self.env, self._agent, self._predict, self._context
         step, clock, theta, last_a = env.step, time.perf_counter, self._theta, self._last_a
-        cells, outputs = env._packs.cells(0), env._packs.outputs[0]
+        cells, outputs = env.packs.cells(0), env.packs.outputs[0]
         observation, over, has_state = self._observation, self._over, "state" in context
         rewards, times_s, diagnostics, unshown = [], [], {}, np.empty((0, 0, 0), np.float32)
         for k in range(len(table)):
@@ -128,7 +128,7 @@ class Player:
         self._observation, self._over = observation, over
         of_cells, of_info = np.split(table.T, [len(_OF_CELLS)])
         columns = {"reward": np.array(rewards), "decision_s": np.array(times_s)}
-        columns |= zip(env._packs.keys, of_info, strict=True)
+        columns |= zip(env.packs.keys, of_info, strict=True)
         return Block(start, columns, dict(zip(_OF_CELLS, of_cells, strict=True)), shown, diagnostics)
 
 

@@ -29,11 +29,11 @@ class LevelReward:
     """(1 − cᵉ)/e of the pack's cost c, relative to that of the paper's balanced cells."""
 
     def __init__(self, packs: Packs, training: Training) -> None:
-        self._packs, self._training = packs, training
+        self.packs, self._training = packs, training
         self._p = kernel_parameters(packs.scenario)
 
     def hold(self, actions: np.ndarray, repeat: int, batch: Any) -> np.ndarray:
-        packs = self._packs
+        packs = self.packs
         cost_w, steps_before = np.zeros(len(actions)), packs.steps.copy()
         for _ in range(repeat):
             packs.step(actions)
@@ -61,7 +61,7 @@ class ChangeReward(LevelReward):
         self._last_w = np.zeros((len(packs.steps), len(_PARTS)))
 
     def hold(self, actions: np.ndarray, repeat: int, batch: Any) -> np.ndarray:
-        packs = self._packs
+        packs = self.packs
         parts_w, steps_before = np.zeros_like(self._last_w), packs.steps.copy()
         earlier_w = self._last_w * (steps_before > 0)[:, None]
         for _ in range(repeat):
@@ -80,10 +80,10 @@ class CellReward(LevelReward):
     """For each cell, the fall of its own band barriers and of what it adds to the others', less its loss."""
 
     def hold(self, actions: np.ndarray, repeat: int, batch: Any) -> np.ndarray:
-        cells = self._packs.cells(slice(None)).swapaxes(0, 1)
+        cells = self.packs.cells(slice(None)).swapaxes(0, 1)
         start = cells[[rows.SOC, rows.TEMPERATURE]]
         for _ in range(repeat):
-            self._packs.step(actions)
+            self.packs.step(actions)
         active = cells[rows.ACTIVE]
         share = active / np.maximum(active.sum(axis=1, keepdims=True), 1)
 

@@ -34,25 +34,25 @@ class BessVecEnv(VecEnv):
             raise ValueError(f"unknown env {env_id!r}; {suggest(env_id, ENV_IDS)}")
         self.scenario = configure(scenario, n_cells, demand)
         self.render_mode = rendering.check_mode(render_mode)
-        self._packs = Packs(self.scenario, num_envs, env_id == PER_CELL_ENV)
+        self.packs = Packs(self.scenario, num_envs, env_id == PER_CELL_ENV)
         self._rngs: dict[int, np.random.Generator] = {}
-        super().__init__(num_envs, self._packs.layout.space(), self._packs.action_space())
+        super().__init__(num_envs, self.packs.layout.space(), self.packs.action_space())
 
     def reset(self) -> np.ndarray:
         options = [check_options(each, self.scenario.n_cells) for each in self._options]
         for i, seed in enumerate(self._seeds):
             if seed is not None or i not in self._rngs:
                 self._rngs[i] = seeding.np_random(seed)[0]
-            self._packs.reset(i, self._rngs[i], options[i])
+            self.packs.reset(i, self._rngs[i], options[i])
         self._reset_seeds()
         self._reset_options()
-        return self._packs.observe()
+        return self.packs.observe()
 
     def step_async(self, actions: np.ndarray) -> None:
-        self._actions = self._packs.check_actions(actions, (self.num_envs, self._packs.action_size))
+        self._actions = self.packs.check_actions(actions, (self.num_envs, self.packs.action_size))
 
     def step_wait(self) -> VecEnvStepReturn:
-        packs = self._packs
+        packs = self.packs
         packs.step(self._actions)
         keys = (*packs.keys, "TimeLimit.truncated")
         infos = [dict(zip(keys, (*row, False), strict=True)) for row in packs.outputs.tolist()]
@@ -70,7 +70,7 @@ class BessVecEnv(VecEnv):
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         chosen = self._get_indices(indices)
-        return [self._packs.state(i) if attr_name == "state" else getattr(self, attr_name) for i in chosen]
+        return [self.packs.state(i) if attr_name == "state" else getattr(self, attr_name) for i in chosen]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise AttributeError(f"cannot set {attr_name!r}: the packs share one fixed scenario")
@@ -80,7 +80,7 @@ class BessVecEnv(VecEnv):
     ) -> list[Any]:
         if method_name != "render":
             raise AttributeError(f"cannot call {method_name!r}: the packs are not separate env objects")
-        return [rendering.render(self._packs, i, self.render_mode) for i in self._get_indices(indices)]
+        return [rendering.render(self.packs, i, self.render_mode) for i in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]

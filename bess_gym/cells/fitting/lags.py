@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bess_gym.physics.compiler import kernel
+from bess_gym.jit.compiler import kernel
 
 
 @kernel

@@ -23,8 +23,9 @@ from bess_agents.controllers.cell_mpc.costs import (
 from bess_agents.controllers.cell_mpc.heat import Heat, weigh_heat
 from bess_agents.controllers.cell_mpc.market import LATEST, OFFER_ROWS, OVER, SHORT, Pack, clear, make_offers
 from bess_agents.controllers.cell_mpc.roots import advance, begin
-from bess_gym.physics.compiler import inline, kernel
-from bess_gym.physics.laws import balance, delivered, mean_volts
+from bess_gym.jit.compiler import jit_inline, kernel
+from bess_gym.jit.scalars import larger, mean, smaller
+from bess_gym.physics.equations import balance, delivered, mean_volts
 from bess_gym.physics.parameters import (
     CIRCUIT_ROWS,
     CURRENT,
@@ -38,7 +39,6 @@ from bess_gym.physics.parameters import (
     Parameters,
 )
 from bess_gym.physics.protection import bound_currents
-from bess_gym.physics.scalars import larger, mean, smaller
 
 # With few cells or long steps, one cell that turns round can make more heat than was aimed at. The search
 # then starts again with the directions held as they are, and lastly with all cells running one way.
@@ -49,7 +49,7 @@ _MOST_STOKE = 3.0
 _BEST = OVER + 1
 
 
-@inline
+@jit_inline
 def _connect(
     p: Parameters, ocv: np.ndarray, cells: np.ndarray, demand_w: float, circuit: np.ndarray
 ) -> float:
@@ -68,7 +68,7 @@ def _connect(
     return level_a
 
 
-@inline
+@jit_inline
 def _reaches(circuit: np.ndarray, low_a: np.ndarray, high_a: np.ndarray, demand_w: float) -> bool:
     least_w = most_w = 0.0
     for j in range(len(low_a)):
@@ -77,7 +77,7 @@ def _reaches(circuit: np.ndarray, low_a: np.ndarray, high_a: np.ndarray, demand_
     return least_w <= demand_w <= most_w
 
 
-@inline
+@jit_inline
 def _steer(heat: Heat, guess_k: float, may_stoke: bool, n: int) -> tuple[float, float, float]:
     """The aim, the stoke and the tax on heat. As the guess grows, the answer's rise less the aim falls.
 
@@ -91,7 +91,7 @@ def _steer(heat: Heat, guess_k: float, may_stoke: bool, n: int) -> tuple[float, 
     return guess_k + stoking_k - taxing_k, stoking_k / needed_k, tax_w_per_k
 
 
-@inline
+@jit_inline
 def _hold(table: np.ndarray, current_a: np.ndarray, circuit: np.ndarray) -> None:
     """Let each cell run only in the direction of this current."""
     for j in range(len(current_a)):
@@ -99,7 +99,7 @@ def _hold(table: np.ndarray, current_a: np.ndarray, circuit: np.ndarray) -> None
         circuit[HIGHEST, j] = table[SAFE_HIGH, j] if current_a[j] > 0 else 0.0
 
 
-@inline
+@jit_inline
 def _search(
     p: Parameters,
     brief: Brief,

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bess_gym.physics.compiler import inline
-from bess_gym.physics.laws import softplus, warming
+from bess_gym.jit.compiler import jit_inline
+from bess_gym.jit.scalars import larger, mean, smaller
+from bess_gym.physics.equations import softplus, warming
 from bess_gym.physics.parameters import (
     AMBIENT,
     COOLING,
@@ -24,7 +25,6 @@ from bess_gym.physics.parameters import (
     TEMPERATURE,
     Parameters,
 )
-from bess_gym.physics.scalars import larger, mean, smaller
 
 
 class Brief(NamedTuple):
@@ -68,18 +68,18 @@ _FUNNEL = 0.07
 _QUICKENING = 1.1
 
 
-@inline
+@jit_inline
 def clip(value: float, low: float, high: float) -> float:
     return smaller(larger(value, low), high)
 
 
-@inline
+@jit_inline
 def _room(deviation: float, kept: float, edge: float, horizon: float) -> float:
     """How far a deviation may grow in a step. What lies past the edge must go at once."""
     return (kept - smaller(deviation, edge)) / horizon - larger(deviation - edge, 0.0)
 
 
-@inline
+@jit_inline
 def _funnel(p: Parameters, brief: Brief, cells: np.ndarray, level_a: float) -> tuple[float, float]:
     """The SoC band to keep, and the steps after this one until the pack reaches a SoC limit, if it does.
 
@@ -96,7 +96,7 @@ def _funnel(p: Parameters, brief: Brief, cells: np.ndarray, level_a: float) -> t
     return kept, larger(np.ceil(left / pace - 1), 1.0)
 
 
-@inline
+@jit_inline
 def fill_table(
     p: Parameters, brief: Brief, cells: np.ndarray, circuit: np.ndarray, level_a: float, table: np.ndarray
 ) -> float:
@@ -153,7 +153,7 @@ def fill_table(
     return lasting
 
 
-@inline
+@jit_inline
 def mean_moves(cells: np.ndarray, table: np.ndarray, current_a: np.ndarray) -> tuple[float, float]:
     """How far these currents lower the mean SoC, and raise the mean temperature, in a step."""
     fall = rise_k = 0.0
@@ -163,7 +163,7 @@ def mean_moves(cells: np.ndarray, table: np.ndarray, current_a: np.ndarray) -> t
     return fall / len(current_a), rise_k / len(current_a)
 
 
-@inline
+@jit_inline
 def place_soc_band(cells: np.ndarray, fall: float, table: np.ndarray) -> None:
     """Turn the SoC band into currents, for a step in which the mean SoC falls by `fall`."""
     for j in range(cells.shape[1]):
@@ -176,7 +176,7 @@ def place_soc_band(cells: np.ndarray, fall: float, table: np.ndarray) -> None:
         table[SWING_HIGH, j] = far_high if far_high >= -high else high
 
 
-@inline
+@jit_inline
 def place_temperature_band(rise_k: float, table: np.ndarray) -> None:
     """Turn the temperature band into squared currents, for a step in which the mean rises by `rise_k`."""
     for j in range(table.shape[1]):
@@ -185,7 +185,7 @@ def place_temperature_band(rise_k: float, table: np.ndarray) -> None:
         table[MOST, j] = (needed_k + table[WARM_K, j]) * per_k
 
 
-@inline
+@jit_inline
 def band_cost(table: np.ndarray, j: int, current_a: float) -> float:
     square = current_a * current_a
     off_a = larger(larger(table[SWING_LOW, j] - current_a, current_a - table[SWING_HIGH, j]), 0.0)
@@ -193,7 +193,7 @@ def band_cost(table: np.ndarray, j: int, current_a: float) -> float:
     return table[SOC_PRICE, j] * off_a + table[HEAT_PRICE, j] * off_square
 
 
-@inline
+@jit_inline
 def pack_cost(
     p: Parameters, circuit: np.ndarray, table: np.ndarray, current_a: np.ndarray
 ) -> tuple[float, float]:

@@ -23,9 +23,9 @@ from bess_agents.controllers.cell_mpc.costs import (
     Brief,
     clip,
 )
-from bess_gym.physics.compiler import inline
+from bess_gym.jit.compiler import jit_inline
+from bess_gym.jit.scalars import larger, smaller
 from bess_gym.physics.parameters import HIGHEST, LOWEST, OHMS
-from bess_gym.physics.scalars import larger, smaller
 
 _BISECTIONS = 14
 
@@ -40,13 +40,13 @@ class Heat(NamedTuple):
     loss_w_per_k: float
 
 
-@inline
+@jit_inline
 def _soon(room: float, brief: Brief) -> float:
     """Room in a band, shared out over the foresight."""
     return smaller(room, room * brief.horizon / brief.foresight)
 
 
-@inline
+@jit_inline
 def weigh_heat(brief: Brief, circuit: np.ndarray, table: np.ndarray, limit_a: float) -> Heat:
     n = table.shape[1]
     # The worth falls by drops[k] as the rise passes marks[k].

@@ -28,10 +28,10 @@ from bess_agents.controllers.cell_mpc.costs import (
     clip,
 )
 from bess_agents.controllers.cell_mpc.roots import advance, begin
-from bess_gym.physics.compiler import inline
-from bess_gym.physics.laws import balance, delivered
+from bess_gym.jit.compiler import jit_inline
+from bess_gym.jit.scalars import larger, smaller
+from bess_gym.physics.equations import balance, delivered
 from bess_gym.physics.parameters import HIGHEST, LOWEST, OHMS, VOLTS
-from bess_gym.physics.scalars import larger, smaller
 
 
 class Pack(NamedTuple):
@@ -61,7 +61,7 @@ _PRUDENCE = 10.0
 _SWING_STEPS = 8.0
 
 
-@inline
+@jit_inline
 def make_offers(
     brief: Brief,
     pack: Pack,
@@ -129,7 +129,7 @@ def make_offers(
             offers[_COSTS + k, j] = band_cost(table, j, amps) + ohms * square - paid_w - lean * amps
 
 
-@inline
+@jit_inline
 def _respond(
     circuit: np.ndarray, table: np.ndarray, offers: np.ndarray, price: float, current_a: np.ndarray
 ) -> float:
@@ -160,7 +160,7 @@ def _respond(
     return power_w
 
 
-@inline
+@jit_inline
 def clear(
     brief: Brief,
     pack: Pack,

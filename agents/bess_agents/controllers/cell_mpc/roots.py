@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bess_gym.physics.compiler import inline
-from bess_gym.physics.scalars import larger, smaller
+from bess_gym.jit.compiler import jit_inline
+from bess_gym.jit.scalars import larger, smaller
 
 # On a flat stretch, each move is this many times as long as the last.
 _STRIDE = 8.0
@@ -20,12 +20,12 @@ class Search(NamedTuple):
     last_move: float
 
 
-@inline
+@jit_inline
 def begin(guess: float) -> Search:
     return Search(guess, -np.inf, np.inf, 0.0, 0.0)
 
 
-@inline
+@jit_inline
 def advance(search: Search, gap: float) -> Search:
     """Take in the gap at the guess, scaled to a slope of about −1. Follow the secant, or else bisect."""
     guess, below, above, last_gap, last_move = search

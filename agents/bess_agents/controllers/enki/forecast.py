@@ -6,9 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from bess_agents.controllers.enki.lanes import WIDTH
 from bess_agents.controllers.enki.outlook import prepare
 from bess_agents.controllers.enki.rollout import roll_out
+from bess_gym.jit.lanes import WIDTH
 from bess_gym.physics.parameters import Parameters
 
 

@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bess_agents.controllers.enki.routine import routine
-from bess_gym.physics.compiler import either, inline
-from bess_gym.physics.scalars import decay, extent, mean
+from bess_gym.jit.compiler import jit_inline, jit_or_python, shared_kernel
+from bess_gym.jit.scalars import decay, extent, mean
 
 _BISECTIONS = 12
 
@@ -26,12 +25,12 @@ class Inversion(NamedTuple):
     cheapest: np.ndarray  # (d + 1,): the member seen whose outputs have the least sum, then that sum
 
 
-@either
+@jit_or_python
 def _unconstrained(members: np.ndarray) -> None:
     """Every point is allowed."""
 
 
-@either
+@jit_or_python
 def invert(
     forward: Callable[[np.ndarray, Any], np.ndarray],
     prior: np.ndarray,
@@ -64,7 +63,7 @@ def invert(
     return Inversion(members, centre, iterations, spread, cheapest)
 
 
-@routine
+@shared_kernel
 def _start(prior: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Written as loops, since each of NumPy's `copy`, `zeros` and `full` is slow to compile."""
     count, d = prior.shape
@@ -76,7 +75,7 @@ def _start(prior: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return members, centre, cheapest
 
 
-@routine
+@shared_kernel
 def keep_cheapest(members: np.ndarray, outputs: np.ndarray, cheapest: np.ndarray) -> None:
     for i in range(len(members)):
         total = mean(outputs[i]) * outputs.shape[1]
@@ -86,7 +85,7 @@ def keep_cheapest(members: np.ndarray, outputs: np.ndarray, cheapest: np.ndarray
                 cheapest[k] = members[i, k]
 
 
-@routine
+@shared_kernel
 def _recentre(members: np.ndarray, centre: np.ndarray) -> tuple[float, float]:
     """Overwrite `centre` with the mean. Return how far it moved, and the members' spread."""
     moved = squares = 0.0
@@ -98,7 +97,7 @@ def _recentre(members: np.ndarray, centre: np.ndarray) -> tuple[float, float]:
     return math.sqrt(moved), math.sqrt(squares / len(members))
 
 
-@inline
+@jit_inline
 def _effective_size(misfits: np.ndarray, least: float, alpha: float) -> float:
     total = squares = 0.0
     for i in range(len(misfits)):
@@ -108,7 +107,7 @@ def _effective_size(misfits: np.ndarray, least: float, alpha: float) -> float:
     return total * total / squares
 
 
-@routine
+@shared_kernel
 def temper(misfits: np.ndarray, ess_fraction: float, most: float) -> float:
     """The α ≤ `most` at which the weights exp(−α·misfit) keep `ess_fraction` of the sample."""
     least, greatest = extent(misfits)
@@ -127,7 +126,7 @@ def temper(misfits: np.ndarray, ess_fraction: float, most: float) -> float:
     return min(math.exp(low), most)
 
 
-@routine
+@shared_kernel
 def _update(members: np.ndarray, outputs: np.ndarray, ess_fraction: float, most: float) -> float:
     """One tempered step, in place; return its α. A member whose output is not finite rejoins at the mean."""
     d, m = members.shape[1], outputs.shape[1]
@@ -170,7 +169,7 @@ def _update(members: np.ndarray, outputs: np.ndarray, ess_fraction: float, most:
     return alpha
 
 
-@inline
+@jit_inline
 def _covariance(anomalies: np.ndarray, first: int, second: int) -> float:
     total = 0.0
     for i in range(anomalies.shape[1]):

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bess_agents.controllers.enki.routine import routine
-from bess_gym.physics.compiler import inline
-from bess_gym.physics.laws import (
+from bess_gym.jit.compiler import jit_inline, shared_kernel
+from bess_gym.physics.equations import (
     SOC_FLOOR,
     balance,
     mean_volts,
@@ -65,7 +64,7 @@ class Outlook(NamedTuple):
     least_charge_a: float
 
 
-@inline
+@jit_inline
 def _allowed(
     p: Parameters, current: float, soc: float, soc_per_amp: float, volts: float, ohms: float
 ) -> float:
@@ -73,7 +72,7 @@ def _allowed(
     return min(max(current, -most_charge(p, soc, soc_per_amp)), highest)
 
 
-@inline
+@jit_inline
 def _follow(
     p: Parameters, ocv: np.ndarray, demand_w: np.ndarray, average: tuple, emptiest: float
 ) -> np.ndarray:
@@ -97,7 +96,7 @@ def _follow(
     return steps
 
 
-@inline
+@jit_inline
 def _sources(
     p: Parameters, ocv: np.ndarray, cells: np.ndarray, steps: np.ndarray, soc: float, soc_per_amp: float
 ) -> np.ndarray:
@@ -126,7 +125,7 @@ def _sources(
     return sources
 
 
-@inline
+@jit_inline
 def _rest_s(p: Parameters, soc: float, soc_per_step: float, reversal_s: float) -> float:
     """How long the pack must rest, if at this rate it would be empty or full before the demand reverses.
 
@@ -139,7 +138,7 @@ def _rest_s(p: Parameters, soc: float, soc_per_step: float, reversal_s: float) -
     return reversal_s + beyond_sight_s - room * p.step_s / abs(soc_per_step)
 
 
-@routine
+@shared_kernel
 def prepare(
     p: Parameters, ocv: np.ndarray, cells: np.ndarray, demand_w: np.ndarray, reversal_s: float
 ) -> Outlook:

@@ -12,11 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from bess_agents.controllers.enki.lanes import WIDTH, any_above, load, spread, store
 from bess_agents.controllers.enki.outlook import Outlook
-from bess_agents.controllers.enki.routine import routine
-from bess_gym.physics.compiler import inline
-from bess_gym.physics.laws import (
+from bess_gym.jit.compiler import jit_inline, shared_kernel
+from bess_gym.jit.lanes import WIDTH, any_above, load, spread, store
+from bess_gym.physics.equations import (
     SOC_FLOOR,
     Number,
     balance,
@@ -36,19 +35,19 @@ _MOST_PASSES = 64
 _CHUNK = 256  # Sums are taken in chunks, or float32 would lose them in a large pack.
 
 
-@inline
+@jit_inline
 def _add_ramp(total: Number, count: float, z: Number) -> Number:
     if not any_above(z, -_FAR):
         return total
     return total + count * (softplus(z) if any_above(_FAR, abs(z)) else max(z, 0.0))
 
 
-@inline
+@jit_inline
 def _inverse_volts(source: Any, soc: Number, least: float) -> Number:
     return max(source.level + source.tilt * soc, least)
 
 
-@inline
+@jit_inline
 def _weigh(p: Parameters, o: Outlook, k: int, state: tuple, extremes: tuple) -> tuple:
     """Store each cell's weights by SoC and by temperature, and return their sums."""
     socs, temperatures, by_soc, by_temperature = state
@@ -72,7 +71,7 @@ def _weigh(p: Parameters, o: Outlook, k: int, state: tuple, extremes: tuple) -> 
     return soc_sum, temperature_sum
 
 
-@inline
+@jit_inline
 def _blend(o: Outlook, stage: int, state: tuple, first: Number, second: Number, third: Number) -> tuple:
     """Replace the weights by SoC with gains w/u. Return Σ r·gain² for power and loss, and the top gain."""
     socs, _, gains, by_temperature = state
@@ -93,12 +92,12 @@ def _blend(o: Outlook, stage: int, state: tuple, first: Number, second: Number, 
     return curvature, loss, largest
 
 
-@inline
+@jit_inline
 def _most(p: Parameters, sign: float, soc: Number, soc_per_amp: float, volts: Number, ohms: float) -> Number:
     return most_discharge(p, soc, soc_per_amp, volts, ohms) if sign > 0 else most_charge(p, soc, soc_per_amp)
 
 
-@inline
+@jit_inline
 def _protect(p: Parameters, o: Outlook, k: int, state: tuple, scale: Number) -> tuple:
     """Raise |s| as cells saturate. Store the currents, and return the loss and the unmet watts."""
     socs, _, gains, currents = state
@@ -127,7 +126,7 @@ def _protect(p: Parameters, o: Outlook, k: int, state: tuple, scale: Number) -> 
     return loss_w, (spread(1e-4 * abs(demand_w)) < abs(gap_w)) * abs(gap_w)  # A smaller gap is rounding.
 
 
-@inline
+@jit_inline
 def _advance(o: Outlook, state: tuple, scale: Number, gains: np.ndarray) -> tuple:
     """Pass the currents scale·gain for a step. Return the new means and extremes."""
     socs, temperatures, _, _ = state
@@ -152,7 +151,7 @@ def _advance(o: Outlook, state: tuple, scale: Number, gains: np.ndarray) -> tupl
     return soc_sum / o.n_cells, emptiest, fullest, temperature_sum / o.n_cells, coolest, hottest
 
 
-@inline
+@jit_inline
 def _barrier(
     p: Parameters, o: Outlook, values: np.ndarray, centre: Number, per_unit: Number, reach: Number
 ) -> Number:
@@ -166,7 +165,7 @@ def _barrier(
     return total / p.sharpness
 
 
-@inline
+@jit_inline
 def _soc_limit_barrier(
     p: Parameters, o: Outlook, socs: np.ndarray, emptiest: Number, fullest: Number
 ) -> Number:
@@ -180,7 +179,7 @@ def _soc_limit_barrier(
     return total / p.sharpness
 
 
-@inline
+@jit_inline
 def _roll(p: Parameters, o: Outlook, first: Number, second: Number, state: tuple, costs: np.ndarray) -> None:
     socs, temperatures, gains, currents = state
     curvature = loss = largest = spread(0.0)
@@ -224,7 +223,7 @@ def _roll(p: Parameters, o: Outlook, first: Number, second: Number, state: tuple
         store(costs, k, cost)
 
 
-@routine
+@shared_kernel
 def roll_out(thetas: np.ndarray, model: tuple[Parameters, Outlook]) -> np.ndarray:
     """h = J + B for each θ and step: thetas (N, 2) in, costs (N, steps) out."""
     p, outlook = model

@@ -7,11 +7,11 @@ resistance. Each group becomes its mean cell, which keeps the pack's means exact
 
 import numpy as np
 
-from bess_agents.controllers.enki.lanes import WIDTH, count_below, load
 from bess_agents.controllers.model import Belief, Model, Reading
-from bess_gym.envs.observation import READINGS, SUMMARY, SUMMARY_SIZE
-from bess_gym.physics.compiler import inline, kernel
-from bess_gym.physics.laws import open_circuit, warming
+from bess_gym.jit.compiler import jit_inline, kernel
+from bess_gym.jit.lanes import WIDTH, count_below, load
+from bess_gym.jit.scalars import larger, smaller
+from bess_gym.physics.equations import open_circuit, warming
 from bess_gym.physics.parameters import (
     ACTIVE,
     COOLING,
@@ -23,7 +23,7 @@ from bess_gym.physics.parameters import (
     TEMPERATURE,
     Parameters,
 )
-from bess_gym.physics.scalars import larger, smaller
+from bess_gym.task.observation import READINGS, SUMMARY, SUMMARY_SIZE
 
 # The grid's lines: in bands from the pack's mean, in bands inside each SoC limit, as the outermost share of
 # the pack's range, and as multiples of the mean resistance.
@@ -64,7 +64,7 @@ class Sampler:
         return reading
 
 
-@inline
+@jit_inline
 def _look_ahead(
     units: tuple, nominal: np.ndarray, blocks: np.ndarray, current_a: float, steps: float
 ) -> np.ndarray:
@@ -82,7 +82,7 @@ def _look_ahead(
     return ahead
 
 
-@inline
+@jit_inline
 def _grid(p: Parameters, ahead: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each of the three, two rows of lines in no order; and its least and greatest value."""
     lines, extremes = np.empty((3, 2 * WIDTH), np.float32), np.empty((3, 2), np.float32)
@@ -111,7 +111,7 @@ def _grid(p: Parameters, ahead: np.ndarray, active: np.ndarray) -> tuple[np.ndar
     return lines.reshape((6, WIDTH)), extremes
 
 
-@inline
+@jit_inline
 def _assign(blocks: np.ndarray, ahead: np.ndarray, lines: np.ndarray, extremes: np.ndarray) -> tuple:
     """Each cell's group, from 1, or 0 if it is bypassed; and each group's sums of readings and its size."""
     groups, in_slot = np.empty(blocks.shape[1], np.int64), np.empty(_SLOTS, np.int64)

@@ -8,9 +8,8 @@ import numpy as np
 from bess_agents.controllers.enki.inversion import invert, keep_cheapest
 from bess_agents.controllers.enki.outlook import prepare
 from bess_agents.controllers.enki.rollout import roll_out
-from bess_agents.controllers.enki.routine import routine
-from bess_gym.physics.compiler import either, kernel
-from bess_gym.physics.laws import onto_simplex
+from bess_gym.jit.compiler import jit_or_python, kernel, shared_kernel
+from bess_gym.physics.equations import onto_simplex
 from bess_gym.physics.parameters import Parameters
 
 # A grid over the simplex. With 50 members they cost no time, since they fill lanes that would be idle.
@@ -27,7 +26,7 @@ class Search(NamedTuple):
     scouts: int  # so many of `SCOUTS` are scored with the final ensemble
 
 
-@either
+@jit_or_python
 def search(
     forward: Callable[..., np.ndarray], context: Any, s: Search, last_theta: np.ndarray, draws: np.ndarray
 ) -> Found:
@@ -62,7 +61,7 @@ def search_pack(
     )
 
 
-@routine
+@shared_kernel
 def _prior(warm: bool, std: float, last_theta: np.ndarray, draws: np.ndarray) -> np.ndarray:
     prior = np.empty((len(draws), 2))
     for i in range(len(draws)):
@@ -71,7 +70,7 @@ def _prior(warm: bool, std: float, last_theta: np.ndarray, draws: np.ndarray) ->
     return prior
 
 
-@routine
+@shared_kernel
 def _finalists(last_theta: np.ndarray, mean: np.ndarray, members: np.ndarray, scouts: int) -> np.ndarray:
     finalists = np.empty((len(members) + 2 + scouts, 2))
     for k in range(2):
@@ -81,7 +80,7 @@ def _finalists(last_theta: np.ndarray, mean: np.ndarray, members: np.ndarray, sc
     return finalists
 
 
-@routine
+@shared_kernel
 def _constrain(thetas: np.ndarray) -> None:
     for i in range(len(thetas)):
         thetas[i, 0], thetas[i, 1] = onto_simplex(thetas[i, 0], thetas[i, 1])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bess_gym.physics.compiler import inline, kernel
+from bess_gym.jit.compiler import jit_inline, kernel
 
 # The rows of `terms`, in amperes but for the last two.
 WISH, LEAST, MOST, LEAN, LOWEST, HIGHEST, VOLTS, OHMS = range(8)
@@ -10,7 +10,7 @@ _FREE, _SIGNED, _OVERRIDING = range(3)
 _BISECTIONS = 24
 
 
-@inline
+@jit_inline
 def _current(
     terms: np.ndarray, b: int, j: int, stage: int, shift: float, along: float, earlier: float
 ) -> float:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
-from bess_gym.envs.observation import SUMMARY, Layout
 from bess_gym.physics import parameters as rows
-from bess_gym.scenarios.nominal import PlainView, kernel_parameters, nominal_cells
+from bess_gym.scenarios.nominal import EquivalentCells, kernel_parameters, nominal_cells
 from bess_gym.scenarios.scenario import Scenario
+from bess_gym.task.observation import SUMMARY, Layout
 
 # Rates are given per horizon, which is this long, or a step if that is longer.
 _HORIZON_S = 30.0
@@ -51,7 +51,7 @@ class Scales:
         self.layout = Layout(scenario)
         self.horizon = max(_HORIZON_S / scenario.step_s, 1.0)  # in steps
         self._nominal = nominal_cells(scenario)
-        self._plain = PlainView(scenario)
+        self._plain = EquivalentCells(scenario)
         self._ocv = scenario.cells.ocv.table()
         sensors, bands = scenario.sensors, scenario.bands
         self.noise = (

@@ -2,19 +2,17 @@
 
 import functools
 import gc
-import hashlib
-import inspect
 import logging
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba import njit
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
-from bess_gym.physics.linking import NEWEST_NUMBA, LinkOnly
+from bess_gym.jit.cache_key import source_digest
+from bess_gym.jit.linking import NEWEST_NUMBA, LinkOnly
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -29,36 +27,43 @@ if numba.version_info.short <= NEWEST_NUMBA:
     INLINE_OPTIONS["pipeline_class"] = LinkOnly
 
 
-def inline(function: Callable[..., Any]) -> Any:
+def jit_inline(function: Callable[..., Any]) -> Any:
     """Compile a function that only other kernels call. Python cannot call it."""
     return njit(**INLINE_OPTIONS)(function)
 
 
-def outline(function: Callable[..., Any]) -> Any:
-    """As `inline`, for a long function with several callers: one copy compiles sooner."""
+def jit_shared(function: Callable[..., Any]) -> Any:
+    """As `jit_inline`, for a long function with several callers: one copy compiles sooner."""
     return njit(**{**INLINE_OPTIONS, "forceinline": False})(function)
 
 
-def either(function: F) -> F:
+def jit_or_python(function: F) -> F:
     """A function that runs as Python when Python calls it, and compiled when a kernel does."""
     return register_jitable(**INLINE_OPTIONS)(function)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and cache it on disk where that is possible."""
-    # Numba watches only a kernel's own file. A digest of the files that it may call goes into the cache's
+    # Numba watches only a kernel's own file. A digest of all that the file imports goes into the cache's
     # file name, so that an upgrade cannot leave old machine code in use.
-    function.__qualname__ += f"_{_digest(Path(inspect.getfile(function)).parent)}"
+    function.__qualname__ += f"_{source_digest(function.__module__)}"
     try:
         return njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the install nor the home folder is writable.
         return njit(nogil=True, **_OPTIONS)(function)
 
 
-@functools.cache
-def _digest(folder: Path) -> str:
-    sources = [path for each in (Path(__file__).parent, folder) for path in sorted(each.glob("*.py"))]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
+def shared_kernel(function: Callable[..., Any]) -> Any:
+    """A `kernel` that other kernels call too. They hold one copy of it, without Python's entry to it."""
+    compiled = kernel(function)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        return compiled(*arguments)
+
+    options: Any = {**INLINE_OPTIONS, "forceinline": False}
+    overload(call, jit_options=options, strict=False)(lambda *arguments: function)
+    return call
 
 
 class _Compiling(event.Listener):

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bess_agents.controllers.bound.episode import Blocks, Course
+from bess_agents.bound.episode import Blocks, Course
 from bess_gym.physics import parameters as rows
 from bess_gym.physics.parameters import Parameters
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bess_gym.physics.compiler import inline, kernel
-from bess_gym.physics.laws import mean_volts, open_circuit
+from bess_gym.jit.compiler import jit_inline, kernel
+from bess_gym.physics.equations import mean_volts, open_circuit
 from bess_gym.physics.parameters import (
     ACTIVE,
     NOMINAL_RESISTANCE,
@@ -55,7 +55,7 @@ _NMC_AH = 2.15
 _DAY_S = 86400.0
 
 
-@inline
+@jit_inline
 def _calendar(law: Law, ocv: np.ndarray, soc: float, kelvin: float) -> tuple[float, float]:
     """One step's doses to capacity and to resistance."""
     if law.lfp:
@@ -69,7 +69,7 @@ def _calendar(law: Law, ocv: np.ndarray, soc: float, kelvin: float) -> tuple[flo
     return fade ** (4 / 3) * law.step_s / _DAY_S, rise ** (4 / 3) * law.step_s / _DAY_S
 
 
-@inline
+@jit_inline
 def _half_cycle(law: Law, ocv: np.ndarray, start: float, end: float) -> tuple[float, float]:
     """The doses of one swing of a new cell, before the factors of the C-rate."""
     depth = abs(end - start)
@@ -82,7 +82,7 @@ def _half_cycle(law: Law, ocv: np.ndarray, start: float, end: float) -> tuple[fl
     return fade**2 * depth * _NMC_AH, max(rise, 0.0) * depth * _NMC_AH
 
 
-@inline
+@jit_inline
 def _swing(law: Law, ocv: np.ndarray, history: np.ndarray, j: int, target: float) -> tuple[float, float]:
     """Follow cell j's SoC to `target`. Return what that adds to the doses of its rainflow cycles."""
     soc, top = history[j, LAST_SOC], TURNS + int(history[j, TURNS])
@@ -121,15 +121,15 @@ def age_packs(
     ocv: np.ndarray,
     packs: np.ndarray,
     histories: np.ndarray,
-    stepped: np.ndarray,
     outputs: np.ndarray,
     rewards: np.ndarray,
 ) -> None:
-    """Wear the cells of the packs that have just `stepped`, and charge the wear to their rewards."""
+    """Wear the cells of the packs that have just stepped, and charge the wear to their rewards."""
     law = Law(*settings)
     fade_power, rise_power = (0.5, 1.0) if law.lfp else (0.75, 0.75)
     for b in range(len(packs)):
-        if not stepped[b]:
+        if outputs[b, _FIRST_OUTPUT + 1] < 0:  # The step marks a pack whose episode was over.
+            outputs[b, _FIRST_OUTPUT + 1] = 0.0
             continue
         cells, history = packs[b], histories[b]
         used_ah = health_sum = in_service = 0.0

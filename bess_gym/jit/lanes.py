@@ -2,7 +2,7 @@
 
 Arithmetic on it is an LLVM vector instruction by construction, so a rollout reads like scalar code and
 does not depend on the auto-vectoriser. `min`, `max`, `abs`, `math.sqrt`, `softplus_tail` and
-`**` work on it too, which lets the laws of `laws.py` serve the plant and the planner alike. Scalars
+`**` work on it too, which lets the laws of `equations.py` serve the plant and the planner alike. Scalars
 broadcast. A comparison gives 1 or 0 in each lane.
 """
 
@@ -19,8 +19,8 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, overload, register_model
 
-from bess_gym.physics.compiler import INLINE_OPTIONS, inline
-from bess_gym.physics.scalars import softplus_tail
+from bess_gym.jit.compiler import INLINE_OPTIONS, jit_inline
+from bess_gym.jit.scalars import softplus_tail
 
 WIDTH = 16
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
@@ -129,7 +129,7 @@ _exp2_whole = _instruction(_two_to_the, 1)
 _floor_log2 = _instruction(_binary_exponent, 1)
 
 
-@inline
+@jit_inline
 def _exp(x: Any) -> Any:
     """e^x for x ≤ 0, within 1e-5 of its value; e^-80 for anything smaller."""
     x = max(x, -80.0)
@@ -138,7 +138,7 @@ def _exp(x: Any) -> Any:
     return _exp2_whole(whole) * (1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120))))))
 
 
-@inline
+@jit_inline
 def _log1p(x: Any) -> Any:
     """ln(1 + x) for -0.5 ≤ x ≤ 1, within 2e-6, from the series of 2·artanh."""
     s = x / (2 + x)

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, overload
 
-from bess_gym.physics.compiler import INLINE_OPTIONS, inline
+from bess_gym.jit.compiler import INLINE_OPTIONS, jit_inline
 
 _DOUBLE, _INTEGER = ir.DoubleType(), ir.IntType(64)
 _LN2 = math.log(2.0)
@@ -46,7 +46,7 @@ def _unowned(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 borrow: Any = intrinsic(lambda _, array: (array(array), _unowned))
 
 
-@inline
+@jit_inline
 def mean(values: np.ndarray) -> float:
     total = 0.0
     for j in range(len(values)):
@@ -54,7 +54,7 @@ def mean(values: np.ndarray) -> float:
     return total / len(values)
 
 
-@inline
+@jit_inline
 def extent(values: np.ndarray) -> tuple[float, float]:
     """The least and the greatest."""
     least = greatest = values[0]
@@ -63,7 +63,7 @@ def extent(values: np.ndarray) -> tuple[float, float]:
     return least, greatest
 
 
-@inline
+@jit_inline
 def decay(x: float) -> float:
     """e^-x for x ≥ 0, within 1e-11 of its value up to x = 60, and level beyond."""
     x = smaller(x, 60.0)

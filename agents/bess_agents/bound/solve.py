@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field
 from tqdm import tqdm
 
-from bess_agents.controllers.bound.blocks import cut
-from bess_agents.controllers.bound.episode import Episode
-from bess_agents.controllers.bound.programme import Programme, import_cvxpy
+from bess_agents.bound.blocks import cut
+from bess_agents.bound.episode import Episode
+from bess_agents.bound.programme import Programme, import_cvxpy
 from bess_gym.scenarios.scenario import Scenario, configure
 from bess_gym.settings import Whole, checked_arguments
 

@@ -8,9 +8,9 @@ from gymnasium.utils import seeding
 from bess_agents.controllers.model import open_circuit
 from bess_gym.envs.core import Packs
 from bess_gym.physics import parameters as rows
-from bess_gym.physics.plant import start_pack
 from bess_gym.scenarios.nominal import kernel_detail, kernel_parameters
 from bess_gym.scenarios.scenario import Scenario
+from bess_gym.task.step import start_pack
 
 # Another controller's cells may be colder or emptier than those on a course.
 _SPARE_RESISTANCE = 1.5
@@ -49,14 +49,14 @@ class Episode:
         self.scenario, self.parameters = scenario, kernel_parameters(scenario)
         self.ocv, self._detail = scenario.cells.ocv.table(), kernel_detail(scenario)
         self.time_constants_s = self._detail.branches[:, rows.TIME_CONSTANT] if self._detail else np.zeros(0)
-        self._packs = packs = Packs(scenario, 1, per_cell=True)
+        self.packs = packs = Packs(scenario, 1, per_cell=True)
         packs.reset(0, seeding.np_random(seed)[0], {})
         self.demand_w = packs._schedule.demand_w[0, packs._schedule.starts[0] :][: packs.episode_steps]
         self.fault_steps = sorted({int(step) for step in packs._faults[0, :, 0] if step > 0})
 
     def rehearse(self, edges: np.ndarray) -> Course:
         """Play the episode once with equal currents, and note what faults make of the cells at each edge."""
-        packs, seen = self._packs, []
+        packs, seen = self.packs, []
         equal = np.zeros((1, packs.action_size))
         for edge in edges.tolist():
             for _ in range(edge - int(packs.steps[0])):

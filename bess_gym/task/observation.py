@@ -8,9 +8,9 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from bess_gym.physics.compiler import inline, kernel
+from bess_gym.jit.compiler import jit_inline, kernel
+from bess_gym.jit.scalars import borrow, larger, smaller
 from bess_gym.physics.parameters import ACTIVE, CURRENT, RESISTANCE, SOC, TEMPERATURE
-from bess_gym.physics.scalars import borrow, larger, smaller
 from bess_gym.scenarios.nominal import rated_power_w
 from bess_gym.scenarios.scenario import Scenario
 from bess_gym.scenarios.values import typical
@@ -152,18 +152,18 @@ def _decode(units: tuple, observation: np.ndarray, cells: np.ndarray) -> tuple[n
     return ahead[:-2], ahead[-2:], in_service
 
 
-@inline
+@jit_inline
 def _bounded(value: float) -> float:
     return min(max(value, -_BOUND), _BOUND)
 
 
-@inline
+@jit_inline
 def _correlation(covariance: float, first_spread: float, second_spread: float) -> float:
     """Zero where either quantity is level, since the ratio would be rounding noise."""
     return covariance / (first_spread * second_spread) if min(first_spread, second_spread) > 1e-9 else 0.0
 
 
-@inline
+@jit_inline
 def _summarise(scales: Scales, read: np.ndarray, active: np.ndarray, out: np.ndarray) -> None:
     """Statistics of the readings (SoC, temperature, resistance) of the cells in service."""
     count = soc = temperature = resistance = 0.0

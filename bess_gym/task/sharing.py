@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from bess_gym.physics.compiler import inline, outline
-from bess_gym.physics.laws import SOC_FLOOR, weight
+from bess_gym.jit.compiler import jit_inline, jit_shared
+from bess_gym.jit.scalars import larger, smaller
+from bess_gym.physics.equations import SOC_FLOOR, weight
 from bess_gym.physics.parameters import (
     ACTIVE,
     GAIN,
@@ -15,13 +16,12 @@ from bess_gym.physics.parameters import (
     VOLTS,
     Parameters,
 )
-from bess_gym.physics.scalars import larger, smaller
 
 # A cell whose share underflows must still be able to take the load of saturated ones.
 _LEAST_SHARE = 1e-100
 
 
-@outline
+@jit_shared
 def _weigh(ratios: np.ndarray, active: np.ndarray, exponent: float) -> float:
     """Apply `weight` in place, and return the sum over the cells in service."""
     whole, total = int(exponent), 0.0
@@ -40,7 +40,7 @@ def _weigh(ratios: np.ndarray, active: np.ndarray, exponent: float) -> float:
     return total
 
 
-@inline
+@jit_inline
 def share_by_theta(
     p: Parameters, cells: np.ndarray, theta: np.ndarray, demand_w: float, circuit: np.ndarray
 ) -> None:
@@ -79,7 +79,7 @@ def share_by_theta(
         circuit[OFFSET, j] = 0.0
 
 
-@inline
+@jit_inline
 def share_per_cell(
     p: Parameters, cells: np.ndarray, fractions: np.ndarray, heeded: bool, circuit: np.ndarray
 ) -> None:

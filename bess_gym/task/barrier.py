@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from bess_gym.physics.compiler import inline, outline
+from bess_gym.jit.compiler import jit_inline, jit_shared
+from bess_gym.jit.scalars import decay, larger
 from bess_gym.physics.parameters import ACTIVE, GAIN, OFFSET, SCRATCH, SOC, Parameters
-from bess_gym.physics.scalars import decay, larger
 
 # Below minus this, softplus is under 1e-13. A sum is skipped when all of its terms are.
 _FAR = 30.0
 _CHUNK = 512  # A product of this many factors of at most 2 cannot overflow.
 
 
-@outline
+@jit_shared
 def _softplus_sum(active: np.ndarray, z: np.ndarray) -> float:
     """Σ ln(1 + e^z), as Σ max(z, 0) + ln Π(1 + e^-|z|): one logarithm serves many cells."""
     total = 0.0
@@ -26,7 +26,7 @@ def _softplus_sum(active: np.ndarray, z: np.ndarray) -> float:
     return total
 
 
-@outline
+@jit_shared
 def band_barrier(
     p: Parameters, active: np.ndarray, values: np.ndarray, band: float, z: np.ndarray
 ) -> tuple[float, float, float]:
@@ -43,7 +43,7 @@ def band_barrier(
     return _softplus_sum(active, z) / p.sharpness if near else 0.0, largest, mean
 
 
-@inline
+@jit_inline
 def current_barrier(p: Parameters, cells: np.ndarray, circuit: np.ndarray, scale: float) -> float:
     """Σψ of the asked currents against their limit."""
     z, nearest = circuit[SCRATCH], -_FAR
@@ -55,7 +55,7 @@ def current_barrier(p: Parameters, cells: np.ndarray, circuit: np.ndarray, scale
     return _softplus_sum(cells[ACTIVE], z) / p.sharpness if nearest > -_FAR else 0.0
 
 
-@inline
+@jit_inline
 def soc_limit_barrier(p: Parameters, cells: np.ndarray, mean: float, reach: float, z: np.ndarray) -> float:
     """Σψ of SoC against both of its limits. No cell is further than `reach` from `mean`."""
     total, steepness = 0.0, p.sharpness / p.soc_band

@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from bess_gym.physics.barrier import band_barrier, current_barrier, soc_limit_barrier
-from bess_gym.physics.compiler import inline, kernel
+from bess_gym.jit.compiler import jit_inline, kernel
+from bess_gym.jit.scalars import borrow
 from bess_gym.physics.detailed import WORK_ROWS, finish_step, open_step
 from bess_gym.physics.dynamics import refresh
-from bess_gym.physics.laws import delivered, onto_simplex, step_warming, warming
+from bess_gym.physics.equations import delivered, onto_simplex, step_warming, warming
 from bess_gym.physics.parameters import (
     ACTIVE,
     AMBIENT,
@@ -22,6 +22,7 @@ from bess_gym.physics.parameters import (
     KELVIN_PER_WATT,
     NOMINAL_RESISTANCE,
     OHMS,
+    OUTPUTS,
     RESISTANCE,
     SCRATCH,
     SOC,
@@ -32,11 +33,11 @@ from bess_gym.physics.parameters import (
     Parameters,
 )
 from bess_gym.physics.protection import asked_scale, build_circuit, protect
-from bess_gym.physics.scalars import borrow
-from bess_gym.physics.sharing import share_by_theta, share_per_cell
+from bess_gym.task.barrier import band_barrier, current_barrier, soc_limit_barrier
+from bess_gym.task.sharing import share_by_theta, share_per_cell
 
 
-@inline
+@jit_inline
 def _move(p: Parameters, cells: np.ndarray) -> float:
     """Apply the currents for a plain step, and return the watts lost."""
     n, loss_w = cells.shape[1], 0.0
@@ -53,7 +54,7 @@ def _move(p: Parameters, cells: np.ndarray) -> float:
     return loss_w
 
 
-@inline
+@jit_inline
 def _any(values: np.ndarray) -> bool:
     for j in range(len(values)):  # noqa: SIM110, as Numba compiles no generator
         if values[j]:
@@ -61,7 +62,7 @@ def _any(values: np.ndarray) -> bool:
     return False
 
 
-@inline
+@jit_inline
 def _settle(
     step_s: float, detail: tuple | None, ocv: np.ndarray, cells: np.ndarray, faults: np.ndarray, step: int
 ) -> None:
@@ -177,6 +178,8 @@ def step_packs(
             for k in range(outputs.shape[1]):
                 outputs[b, k] = 0.0
             rewards[b] = 0.0
+            if outputs.shape[1] > len(OUTPUTS):
+                outputs[b, len(OUTPUTS) + 1] = -1.0
         finished += steps[b] == episode_steps
     memory[0, 0] = 0.0  # It was borrowed, and must live until here.
     return finished

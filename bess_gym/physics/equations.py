@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bess_gym.physics.compiler import either, inline, outline
+from bess_gym.jit.compiler import jit_inline, jit_or_python, jit_shared
+from bess_gym.jit.scalars import extent, larger, smaller, softplus_tail
 from bess_gym.physics.parameters import Parameters
-from bess_gym.physics.scalars import extent, larger, smaller, softplus_tail
 
 Number = Any
 
@@ -21,7 +21,7 @@ _SHY = 1 - 1e-12
 _MOST_BENDS = 10
 
 
-@inline
+@jit_inline
 def onto_simplex(first: float, second: float) -> tuple[float, float]:
     """Clip θ to [0, 1]², then take half of any excess of its sum off each part."""
     first = min(max(first, 0.0), 1.0)
@@ -30,7 +30,7 @@ def onto_simplex(first: float, second: float) -> tuple[float, float]:
     return first - half_excess, second - half_excess
 
 
-@inline
+@jit_inline
 def _segment(ocv: np.ndarray, soc: float) -> Any:
     """Its indices are unsigned, which spares Numba's test for negative ones."""
     count, one = ocv.shape[1] - 1, np.uint64(1)
@@ -46,14 +46,14 @@ def _segment(ocv: np.ndarray, soc: float) -> Any:
     return k
 
 
-@inline
+@jit_inline
 def open_circuit(ocv: np.ndarray, soc: float) -> tuple[float, float]:
     """Volts, and volts per unit of SoC. `ocv` has rows SoC (from 0 to 1), volts, slope and ∫ volts."""
     k = _segment(ocv, soc)
     return ocv[1, k] + ocv[2, k] * (soc - ocv[0, k]), ocv[2, k]
 
 
-@outline
+@jit_shared
 def open_circuits(ocv: np.ndarray, socs: np.ndarray, volts: np.ndarray) -> None:
     """`open_circuit` for a pack. Where its cells span few bends, a vector pass for each beats look-ups."""
     emptiest, fullest = extent(socs)
@@ -69,20 +69,20 @@ def open_circuits(ocv: np.ndarray, socs: np.ndarray, volts: np.ndarray) -> None:
         bend(socs, ocv[0, k], ocv[2, k] - ocv[2, k - 1], volts)
 
 
-@inline
+@jit_inline
 def bend(socs: np.ndarray, corner: float, change: float, values: np.ndarray) -> None:
     """Steepen a piecewise linear function of SoC by `change` above `corner`."""
     for j in range(len(socs)):
         values[j] += change * larger(socs[j] - corner, 0.0)
 
 
-@inline
+@jit_inline
 def _integral(ocv: np.ndarray, soc: float) -> float:
     k = _segment(ocv, soc)
     return ocv[3, k] + (ocv[1, k] + ocv[2, k] * (soc - ocv[0, k]) / 2) * (soc - ocv[0, k])
 
 
-@inline
+@jit_inline
 def mean_volts(ocv: np.ndarray, soc: float, span: float) -> float:
     """The mean open-circuit voltage while the SoC falls by `span`."""
     if abs(span) < 1e-5:  # The difference below would be mostly rounding.
@@ -90,7 +90,7 @@ def mean_volts(ocv: np.ndarray, soc: float, span: float) -> float:
     return (_integral(ocv, soc) - _integral(ocv, soc - span)) / span
 
 
-@inline
+@jit_inline
 def weight(ratio: Number, exponent: float) -> Number:
     """ratio^exponent. Callers divide by the extreme cell, so that ratio ≤ 1 and nothing overflows."""
     whole = int(exponent)
@@ -108,39 +108,39 @@ def weight(ratio: Number, exponent: float) -> Number:
     return result
 
 
-@inline
+@jit_inline
 def balance(slope: Number, curvature: Number, power_w: Number) -> Number:
     """The smaller s with slope·s − curvature·s² = power_w, or the s of most power if there is none."""
     power_w = min(power_w, slope * slope / (4 * curvature))
     return 2 * power_w / (slope + math.sqrt(max(slope * slope - 4 * curvature * power_w, 0.0)))
 
 
-@inline
+@jit_inline
 def delivered(volts: Number, ohms: Number, current_a: Number) -> Number:
     """Watts that leave a cell's converter."""
     return (volts - ohms * current_a) * current_a
 
 
-@inline
+@jit_inline
 def most_discharge(p: Parameters, soc: Number, soc_per_amp: float, volts: Number, ohms: float) -> Number:
     """The largest current that keeps the limit, the SoC floor and the maximum-power point."""
     to_floor = max(soc - p.soc_min, 0.0) * (_SHY / soc_per_amp)
     return min(min(to_floor, p.discharge_a), volts / (2 * ohms))
 
 
-@inline
+@jit_inline
 def most_charge(p: Parameters, soc: Number, soc_per_amp: float) -> Number:
     """The largest charging current, as a magnitude, that keeps the limit and the SoC ceiling."""
     return min(max(p.soc_max - soc, 0.0) * (_SHY / soc_per_amp), p.charge_a)
 
 
-@inline
+@jit_inline
 def warming(heat_w: Number, above_ambient_k: Number, cooling: float, kelvin_per_watt: float) -> Number:
     """Kelvin gained in one step."""
     return (heat_w - above_ambient_k * cooling) * kelvin_per_watt
 
 
-@either
+@jit_or_python
 def step_warming(step_s: float, heat_capacity: Number, cooling: Number) -> Number:
     """The `kelvin_per_watt` with which one step equals that many forward Euler steps of at most 1 s."""
     if step_s <= 1:
@@ -149,13 +149,13 @@ def step_warming(step_s: float, heat_capacity: Number, cooling: Number) -> Numbe
     return -np.expm1(step_s * np.log1p(-rate)) / (rate * heat_capacity)
 
 
-@inline
+@jit_inline
 def softplus(z: Number) -> Number:
     """ln(1 + e^z). The barrier is ψ(g) = softplus(sharpness·g) / sharpness."""
     return max(z, 0.0) + softplus_tail(z)
 
 
-@inline
-def felt_soc(soc: float, colder_k: float, deepening_per_k: float) -> float:
+@jit_inline
+def lookup_soc(soc: float, colder_k: float, deepening_per_k: float) -> float:
     """The SoC whose resistances a cell has. In the cold, their climb toward empty comes early."""
     return smaller(larger(soc - (1 - soc) * deepening_per_k * larger(colder_k, 0.0), 0.0), 1.0)

@@ -1,0 +1,1 @@
+"""Physical effects, a module each. Every one is off by default."""
