@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from bess_gym.cells.cell import GAS_CONSTANT, GRID, Cell
+from bess_gym.cells.parameters import GAS_CONSTANT, GRID, CellParameters
 from bess_gym.physics.parameters import Detail
 
 
-def type_detail(cell: Cell) -> Detail:
+def type_detail(cell: CellParameters) -> Detail:
     """A cell type's resistances as multiples of its nominal one. The branches are not yet timed."""
     shapes = cell.resistances_ohm(GRID, cell.reference_k) / cell.resistances_ohm(0.5, cell.reference_k)[0]
     activation_k = np.array([part.activation_energy_j_per_mol / GAS_CONSTANT for part in cell.parts])

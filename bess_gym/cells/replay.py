@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bess_gym.cells.cell import Cell
 from bess_gym.cells.detail import type_detail
 from bess_gym.cells.intervals import intervals
 from bess_gym.cells.logs import Log
+from bess_gym.cells.parameters import CellParameters
 from bess_gym.physics import parameters as rows
 from bess_gym.physics.replay import replay as run
 
@@ -22,7 +22,9 @@ class Replay:
     soc: np.ndarray
 
 
-def replay(cell: Cell, log: Log, soc: float | None = None, ambient_k: float | None = None) -> Replay:
+def replay(
+    cell: CellParameters, log: Log, soc: float | None = None, ambient_k: float | None = None
+) -> Replay:
     if not isinstance(log, Log):
         raise ValueError(f"a replay needs a Log, as read_log returns, not {log!r:.60}")
     if soc is not None and not 0 <= soc <= 1:
@@ -48,7 +50,7 @@ def replay(cell: Cell, log: Log, soc: float | None = None, ambient_k: float | No
     return Replay(log.time_s, voltage_v, temperature_k, socs)
 
 
-def _first_soc(cell: Cell, log: Log, first_k: float) -> float:
+def _first_soc(cell: CellParameters, log: Log, first_k: float) -> float:
     """The SoC at which a cell with no memory of earlier loads gives the first row's voltage."""
     soc, volts = cell.ocv.table()[:2]
     reach_v = 0.1 * volts[-1]

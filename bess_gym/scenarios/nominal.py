@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bess_gym.cells.cell import GAS_CONSTANT
 from bess_gym.cells.detail import type_detail
+from bess_gym.cells.parameters import GAS_CONSTANT
 from bess_gym.physics import parameters as rows
 from bess_gym.physics.dynamics import time_branches
 from bess_gym.physics.equations import step_warming

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from bess_gym import Cell, read_log
-from bess_gym.cells.cell import GRID, SHIPPED
+from bess_gym.cells.cell import SHIPPED
+from bess_gym.cells.parameters import GRID
 from tests.cells.simulated import TRUE, rms
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "v2" / "cell.toml"

@@ -10,8 +10,9 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from bess_agents.reports.figures import render, time_axis
 from bess_agents.reports.text import printable
-from bess_gym.cells.cell import GRID, Cell
+from bess_gym.cells.cell import Cell
 from bess_gym.cells.fitting.check import Check
+from bess_gym.cells.parameters import GRID
 
 _MEASURED = {"color": "#777777", "linewidth": 1.2, "label": "measured"}
 _SIMULATED = {"color": "#d95f02", "linewidth": 0.6, "label": "simulated"}

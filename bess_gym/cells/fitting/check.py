@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from bess_gym.cells.cell import GRID, Cell
 from bess_gym.cells.fitting.pieces import Piece, cut, locate, surroundings_k
 from bess_gym.cells.logs import Log
+from bess_gym.cells.parameters import GRID, CellParameters
 from bess_gym.cells.replay import Replay, replay
 
 
@@ -33,7 +33,7 @@ class Check:
         )
 
 
-def check(cell: Cell, log: Log) -> Check:
+def check(cell: CellParameters, log: Log) -> Check:
     """Replay a log. What its first row cannot tell is taken from the rest of it, and the notes say so."""
     ambient_k, pieces = surroundings_k(log), cut(log)
     volts = np.interp(GRID, cell.ocv.soc, cell.ocv.volts)
@@ -67,7 +67,7 @@ def _part(piece: Piece) -> Log:
     return Log(log.time_s[rows], piece.current_a, piece.voltage_v, temperature_k, None, log.name, charge_ah)
 
 
-def _best_soc(cell: Cell, log: Log, ambient_k: float, near: float) -> float:
+def _best_soc(cell: CellParameters, log: Log, ambient_k: float, near: float) -> float:
     found = minimize_scalar(
         lambda soc: _rms(replay(cell, log, soc, ambient_k).voltage_v - log.voltage_v),
         bounds=(max(near - 0.15, 0), min(near + 0.15, 1)),

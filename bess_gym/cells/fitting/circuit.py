@@ -10,10 +10,10 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 from scipy.optimize import least_squares
 
-from bess_gym.cells.cell import GAS_CONSTANT, GRID
 from bess_gym.cells.fitting.curve import Curve, rising
 from bess_gym.cells.fitting.lags import lag, lag_by_knot
 from bess_gym.cells.fitting.pieces import ROOM_K, Piece
+from bess_gym.cells.parameters import GAS_CONSTANT, GRID
 
 # Closer near the ends, where resistances change fastest.
 KNOTS = np.array([0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 1])

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.optimize import isotonic_regression, least_squares
 
-from bess_gym.cells.cell import GRID
 from bess_gym.cells.fitting.pieces import Piece, cut
 from bess_gym.cells.logs import Log
 from bess_gym.cells.ocv import CURVES
+from bess_gym.cells.parameters import GRID
 
 _FASTEST_C = 0.25
 _MEASURED_V, _GUESSED_V = np.full(GRID.size, 0.002), np.full(GRID.size, 0.05)

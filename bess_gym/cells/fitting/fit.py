@@ -7,13 +7,13 @@ from itertools import pairwise
 import numpy as np
 from tqdm import tqdm
 
-from bess_gym.cells.cell import GRID, Cell
 from bess_gym.cells.fitting import circuit, coverage, thermal
 from bess_gym.cells.fitting.circuit import ENERGY_UNIT, KNOTS, Problem, Unknowns, branch_voltages
 from bess_gym.cells.fitting.curve import Curve, from_slow, loosened, on_grid, rising, without_slow
 from bess_gym.cells.fitting.options import FitOptions
 from bess_gym.cells.fitting.pieces import ROOM_K, Piece, check_sign, check_usable, cut, locate
 from bess_gym.cells.logs import Log
+from bess_gym.cells.parameters import GRID, CellParameters
 
 _PASSES = 3
 _STEPS = 15  # at most, in each pass
@@ -21,7 +21,7 @@ _POOR = 0.015  # an error of this share of the voltage means that something is a
 _THERMAL = ("heat_capacity_j_per_k", "thermal_resistance_k_per_w")
 
 
-def fit(logs: list[Log], slow: Log | None, options: FitOptions, progress: bool) -> Cell:
+def fit(logs: list[Log], slow: Log | None, options: FitOptions, progress: bool) -> CellParameters:
     if not logs:
         raise ValueError("a fit needs at least one drive cycle or pulse test, beside any slow test")
     if slow is not None and options.capacity_ah:
@@ -150,7 +150,7 @@ class _Fit:
             )
         return [*notes, *coverage.describe(self.pieces, self.capacity_ah)]
 
-    def cell(self) -> Cell:
+    def cell(self) -> CellParameters:
         x = self.x
         parts = [
             {"ohm": _rounded(np.exp(row)), "activation_energy_j_per_mol": round(energy * ENERGY_UNIT)}
@@ -158,7 +158,7 @@ class _Fit:
         ]
         constants_s = _rounded(np.exp(x.log_s))
         volts = rising(self.curve.volts + np.interp(GRID, KNOTS, x.bend_v))
-        return Cell._checked(
+        return CellParameters._checked(
             {
                 "notes": self._notes(),
                 "capacity_ah": float(f"{self.capacity_ah:.5g}"),

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from bess_gym.cells.cell import MAX_BRANCHES, Energy, Kelvin
+from bess_gym.cells.parameters import MAX_BRANCHES, Energy, Kelvin
 from bess_gym.settings import Positive, Settings, Whole
 
 

@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from bess_gym.cells.cell import GRID
 from bess_gym.cells.fitting.lags import lag
 from bess_gym.cells.intervals import intervals, is_gap
 from bess_gym.cells.logs import Log
+from bess_gym.cells.parameters import GRID
 
 FEWEST_ROWS = 30
 SHORTEST_S = 60.0
