@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bess_gym.cells.detail import type_detail
 from bess_gym.cells.intervals import intervals
@@ -34,20 +35,53 @@ def replay(
     ambient_k = ambient_k or log._around_k
     first_k = (ambient_k or cell.reference_k) if log.temperature_k is None else float(log.temperature_k[0])
 
-    start = np.zeros((rows.CELL_ROWS + 2 * len(cell.branches), 1))
-    start[rows.SOC], start[rows.TEMPERATURE] = _first_soc(cell, log, first_k) if soc is None else soc, first_k
-    start[rows.NOMINAL_RESISTANCE] = cell.resistances_ohm(0.5, cell.reference_k)[0]
-    start[rows.HEAT_CAPACITY] = cell.heat_capacity_j_per_k
-    start[rows.COOLING] = 1 / cell.thermal_resistance_k_per_w
-
+    soc = _first_soc(cell, log, first_k) if soc is None else soc
     time_s, passed_a, current_a, logged = _steps(log, cell.capacity_ah)
-    around_k, table = np.full(time_s.size, ambient_k or first_k), cell.ocv.table()
-    voltage_v, temperature_k, socs = run(
-        type_detail(cell), table, start, cell.capacity_ah, time_s, passed_a, current_a, around_k
-    )[:, logged]
+    drive = (time_s, passed_a, current_a, np.full(time_s.size, ambient_k or first_k), np.flatnonzero(logged))
+    nominal_ohm, table = cell.resistances_ohm(0.5, cell.reference_k)[0], cell.ocv.table()
+    found = run_cells(cell, [soc], [cell.capacity_ah], [nominal_ohm], first_k, *drive)
+    voltage_v, temperature_k, socs = found[:, :, 0]
     # The plant never passes empty or full, but a log may, and the kernel carries the end slopes on.
     voltage_v -= table[2, 0] * np.minimum(socs, 0) + table[2, -2] * np.maximum(socs - 1, 0)
     return Replay(log.time_s, voltage_v, temperature_k, socs)
+
+
+def run_cells(
+    cell: CellParameters,
+    soc: ArrayLike,
+    capacity_ah: ArrayLike,
+    resistance_ohm: ArrayLike,
+    first_k: ArrayLike,
+    time_s: np.ndarray,
+    passed_a: np.ndarray,
+    current_a: np.ndarray,
+    ambient_k: np.ndarray,
+    picked: np.ndarray,
+) -> np.ndarray:
+    """Simulate n rested cells of one type that carry one current. The curve's end slopes carry on past it.
+
+    Args:
+        cell: Their type.
+        soc: Each cell's at the first row, of shape (n,).
+        capacity_ah: Each cell's, (n,).
+        resistance_ohm: Each cell's series resistance at half charge and the reference temperature, (n,).
+        first_k: The temperature at the first row: one value, or (n,).
+        time_s: Of shape (rows,), as are the next three.
+        passed_a: The mean current since the row before.
+        current_a: The current at the row's own instant.
+        ambient_k: The ambient since the row before.
+        picked: The indices of the rows to return, in rising order.
+
+    Returns:
+        Terminal volts, kelvin and SoC, of shape (3, picked, n).
+    """
+    start = np.zeros((rows.CELL_ROWS + 2 * len(cell.branches), np.size(soc)))
+    start[rows.SOC], start[rows.TEMPERATURE], start[rows.NOMINAL_RESISTANCE] = soc, first_k, resistance_ohm
+    start[rows.HEAT_CAPACITY] = cell.heat_capacity_j_per_k
+    start[rows.COOLING] = 1 / cell.thermal_resistance_k_per_w
+    # Fresh arrays have one type for Numba, whatever the caller's were.
+    arrays = (np.array(each, dtype=float) for each in (capacity_ah, time_s, passed_a, current_a, ambient_k))
+    return run(type_detail(cell), cell.ocv.table(), start, *arrays, np.array(picked, dtype=np.int64))
 
 
 def _first_soc(cell: CellParameters, log: Log, first_k: float) -> float:

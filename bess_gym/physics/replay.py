@@ -1,4 +1,4 @@
-"""One cell under recorded currents, through the plant's own dynamics."""
+"""Cells under recorded currents, through the plant's own dynamics."""
 
 import numpy as np
 
@@ -14,31 +14,40 @@ def replay(
     d: Detail,
     ocv: np.ndarray,
     start: np.ndarray,
-    capacity_ah: float,
+    capacity_ah: np.ndarray,
     time_s: np.ndarray,
     passed_a: np.ndarray,
     current_a: np.ndarray,
     ambient_k: np.ndarray,
+    picked: np.ndarray,
 ) -> np.ndarray:
-    """Terminal volts, kelvin and SoC at each row, of shape (3, rows). No limit is enforced.
+    """Terminal volts, kelvin and SoC at the `picked` rows, of shape (3, picked, n). No limit is enforced.
 
-    `start` is a pack array of one cell. `passed_a` is the mean current since the row before, and
-    `current_a` that at the row's own instant.
+    `start` is a pack array of n cells that carry one current. `passed_a` is its mean since the row before,
+    and `current_a` its value at the row's own instant. `picked` rises.
     """
-    cell, after, flows = start.copy(), start.copy(), np.empty((FLOW_ROWS, 1))
-    found = np.empty((3, len(time_s)))
-    refresh(d, ocv, cell, cell)
+    n, timed_s, done = start.shape[1], 0.0, 0
+    cells, after, flows = start.copy(), start.copy(), np.empty((FLOW_ROWS, n))
+    found = np.empty((3, len(picked), n))
+    refresh(d, ocv, cells, cells)
     for k in range(len(time_s)):
         step_s = time_s[k] - time_s[max(k - 1, 0)]
-        if step_s > 0:
+        if step_s > 0 and step_s != timed_s:
+            timed_s = step_s
             time_branches(d.branches, step_s)
-            cell[rows.SOC_PER_AMP, 0], cell[rows.AMBIENT, 0] = step_s / (3600 * capacity_ah), ambient_k[k]
-            thermal = (cell[rows.HEAT_CAPACITY, 0], cell[rows.COOLING, 0])
-            cell[rows.KELVIN_PER_WATT, 0] = step_warming(step_s, *thermal)
-            after[rows.CURRENT, 0] = passed_a[k]
-            predict_step(d, ocv, step_s, cell, after, flows)
-            commit(after, cell)
-        source_v = cell[rows.OPEN_CIRCUIT, 0] - cell[rows.POLARISATION, 0]
-        found[0, k] = source_v - cell[rows.RESISTANCE, 0] * current_a[k]
-        found[1, k], found[2, k] = cell[rows.TEMPERATURE, 0], cell[rows.SOC, 0]
+            for j in range(n):
+                cells[rows.SOC_PER_AMP, j] = step_s / (3600 * capacity_ah[j])
+                thermal = (cells[rows.HEAT_CAPACITY, j], cells[rows.COOLING, j])
+                cells[rows.KELVIN_PER_WATT, j] = step_warming(step_s, *thermal)
+        if step_s > 0:
+            for j in range(n):
+                cells[rows.AMBIENT, j], after[rows.CURRENT, j] = ambient_k[k], passed_a[k]
+            predict_step(d, ocv, step_s, cells, after, flows)
+            commit(after, cells)
+        while done < len(picked) and picked[done] == k:
+            for j in range(n):
+                source_v = cells[rows.OPEN_CIRCUIT, j] - cells[rows.POLARISATION, j]
+                found[0, done, j] = source_v - cells[rows.RESISTANCE, j] * current_a[k]
+                found[1, done, j], found[2, done, j] = cells[rows.TEMPERATURE, j], cells[rows.SOC, j]
+            done += 1
     return found
