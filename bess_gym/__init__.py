@@ -1,6 +1,7 @@
 """Gymnasium environments for power sharing among the cells of a battery pack.
 
-Importing this package registers `BESS-v0` and `BESS-PerCell-v0`. The names in `__all__` are public.
+Importing this package registers `BESS-v0`, `BESS-PerCell-v0` and `BESS-Rule-v0`.
+The names in `__all__` are public.
 """
 
 from importlib.metadata import version as _version
@@ -13,8 +14,9 @@ from bess_gym.demand.profile import Demand
 from bess_gym.demand.reader import read_demand
 from bess_gym.envs.readings import read_observation
 from bess_gym.scenarios.scenario import Scenario
+from bess_gym.task.rule import Rule
 
-__all__ = ["Cell", "Demand", "Log", "Scenario", "read_demand", "read_log", "read_observation"]
+__all__ = ["Cell", "Demand", "Log", "Rule", "Scenario", "read_demand", "read_log", "read_observation"]
 __version__ = _version("bess-gym")
 
 _gym.register(
@@ -26,4 +28,9 @@ _gym.register(
     "BESS-PerCell-v0",
     entry_point="bess_gym.envs.single:PerCellEnv",
     vector_entry_point="bess_gym.envs.vector:PerCellVectorEnv",
+)
+_gym.register(
+    "BESS-Rule-v0",
+    entry_point="bess_gym.envs.rule_env:RuleEnv",
+    vector_entry_point="bess_gym.envs.rule_env:RuleVectorEnv",
 )

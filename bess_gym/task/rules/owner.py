@@ -1,0 +1,15 @@
+"""The rule "owner": serve the most energy, with the least loss and wear."""
+
+import numpy as np
+
+from bess_gym.jit.compiler import kernel
+from bess_gym.task.rule import Rule
+from bess_gym.task.rule_readings import RuleReadings
+
+
+@kernel
+def owner(theta: np.ndarray, r: RuleReadings) -> np.ndarray:
+    return theta[0] * (r.soc - r.mean_soc) / r.settings.soc_band
+
+
+RULE = Rule(owner, 1)
