@@ -11,7 +11,7 @@ import pytest
 import bess_agents
 import bess_gym
 from bess_agents.cli import main
-from bess_agents.experiments import runner
+from bess_agents.experiments.running import jobs
 from tests.helpers import play
 
 V1 = Path(__file__).parent / "samples" / "v1"
@@ -69,7 +69,7 @@ def test_a_version_1_learner_acts_as_it_did():
 
 def test_a_version_1_experiment_reopens_its_results_whole(tmp_path):
     shutil.copytree(V1 / "results", tmp_path / "out")
-    with mock.patch.object(runner, "open_pool") as pool, pytest.raises(SystemExit, match="0"):
+    with mock.patch.object(jobs, "open_pool") as pool, pytest.raises(SystemExit, match="0"):
         main(["compare", str(V1 / "experiment.toml"), "--out", str(tmp_path / "out")])
     assert not pool.called
     stored = pd.read_csv(V1 / "episodes.csv")

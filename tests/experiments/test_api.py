@@ -17,9 +17,9 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
 from bess_agents import CellMPC, EnKI, FixedTheta, Planner, compare
-from bess_agents.experiments import traces
 from bess_agents.experiments.comparison import quoted
-from bess_agents.experiments.factories import Factory
+from bess_agents.experiments.definition.user_code import absolute, importable
+from bess_agents.experiments.running import traces
 from tests.helpers import play, record, short
 
 
@@ -114,8 +114,8 @@ def test_a_notebooks_class_sees_its_globals_change(here):
 
 def test_a_planners_module_is_found_for_its_class_and_its_saved_form(here):
     here.write("own.py", "from bess_agents import Planner\nclass Own(Planner):\n  decide = lambda *_: (0, 1)")
-    with Factory.find("own:Own", Path()).loaded() as own:
-        own("MpcPolicy", gym.make("BESS-v0")).save("saved")
+    with importable(absolute(Path())):
+        __import__("own").Own("MpcPolicy", gym.make("BESS-v0")).save("saved")
     found = returns(compare(["own.py:Own", "saved.zip"], "pack.toml", seeds=0, jobs=1))
     assert list(found.values()) == [record(FixedTheta, "pack.toml", theta=(0, 1))["reward"].sum()] * 2
 

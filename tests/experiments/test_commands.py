@@ -15,8 +15,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.plugins.hparams import metadata as hparams
 
 from bess_agents import FixedTheta
-from bess_agents.experiments.config import FORMAT_VERSION, Experiment
-from bess_agents.experiments.plan import make_plan
+from bess_agents.experiments.definition.plan import make_plan
+from bess_agents.experiments.definition.settings import FORMAT_VERSION, Experiment
 from bess_agents.rl.recipes import RECIPES
 from bess_gym.settings import read_toml
 from tests.helpers import record
@@ -171,8 +171,8 @@ def test_the_shipped_experiments_resolve_and_repeat_the_recipes(path):
     plan = make_plan(path.stem, Experiment._checked(read_toml(path, FORMAT_VERSION)), path.parent, {})
     assert min(plan.eval_seeds) >= 1000
     if path.stem in RECIPES:
-        entrant = plan.entrants[path.stem]
-        assert (entrant.training, entrant.options) == RECIPES[path.stem]
+        spec = plan.agents[path.stem]
+        assert (spec.training, spec.options) == RECIPES[path.stem]
 
 
 @pytest.mark.long

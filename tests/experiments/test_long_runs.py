@@ -14,7 +14,7 @@ import psutil
 import pytest
 from pandas.testing import assert_frame_equal
 
-from bess_agents.experiments import runner
+from bess_agents.experiments.running import jobs
 
 pytestmark = pytest.mark.slow
 # A shell's background job ignores Ctrl-C, and would pass that on.
@@ -111,7 +111,7 @@ def test_training_resumes_after_a_full_disk_to_the_same_numbers(here, monkeypatc
         patch.setattr(os, "fsync", fill_up)
         assert "No space left" in here.bess(command, "out", fails=True)
     assert not list(Path("out").rglob(".partial"))
-    with mock.patch.object(runner, "advance", wraps=runner.advance) as segments:
+    with mock.patch.object(jobs, "advance", wraps=jobs.advance) as segments:
         here.bess(command, "out")
     assert segments.call_count == 2
     assert_frame_equal(here.numbers("out"), here.numbers("whole"), check_exact=True)

@@ -1,4 +1,4 @@
-"""An episode's figures, the plain entrants, the bound's row and lives."""
+"""An episode's figures, the fixed designs, the bound's row and lives."""
 
 import tracemalloc
 import types
@@ -10,10 +10,11 @@ import pytest
 
 import bess_agents
 from bess_agents import EnKI, compare
-from bess_agents.experiments import life, playing, traces
-from bess_agents.experiments.config import AgentSettings
-from bess_agents.experiments.entrants import resolve
-from bess_agents.experiments.evaluation import evaluate
+from bess_agents.experiments.definition.resolution import resolve
+from bess_agents.experiments.definition.scenarios import YEAR_S, check_duration
+from bess_agents.experiments.definition.settings import AgentSettings
+from bess_agents.experiments.running import loop, traces
+from bess_agents.experiments.running.evaluation import evaluate
 from bess_gym import Scenario
 from tests.helpers import play, record, short
 
@@ -66,7 +67,7 @@ def test_the_filters_state_is_passed_on():
 def test_blocks_change_no_figure_and_samples_miss_no_peak(monkeypatch):
     scenario = short("faults", seconds=90).replace(bands={"soc": 0.018})
     whole = run("enki", scenario, traced=True)
-    monkeypatch.setattr(playing, "_MOST_STEPS", 7)
+    monkeypatch.setattr(loop, "_MOST_STEPS", 7)
     monkeypatch.setattr(traces, "_MOST_SAMPLES", 9)
     pieces = run("enki", scenario, traced=True)
     assert pieces.metrics | {"decision_time_s": 0} == pytest.approx(whole.metrics | {"decision_time_s": 0})
@@ -129,7 +130,7 @@ def test_a_life_ends_where_the_usable_energy_crosses(monkeypatch):
             env.reset(options={"carry_on": True})
     assert steps > 3 * AGEING.episode_steps
     metrics, trace = run("equal", AGEING, traced=True, years=2)
-    assert metrics["life_years"] == pytest.approx(steps * 900 / life.YEAR_S, rel=0.01)
+    assert metrics["life_years"] == pytest.approx(steps * 900 / YEAR_S, rel=0.01)
     assert metrics["energy_served_wh"] == pytest.approx(served_wh, rel=0.01)
     assert (metrics["worn_out"], metrics["usable_energy_left"]) == pytest.approx((1, 0.8))
     assert trace["life_usable_energy_wh"][-1] == pytest.approx(end_wh)
@@ -156,6 +157,6 @@ def test_a_life_of_many_hours_is_refused_or_warned_of(here):
     assert "--step-s 300" in here.bess("compare --years 15 --scenario paper", fails=True)
     assert "cannot go with years" in here.bess("compare --years 1 --bound", fails=True)
     with pytest.warns(UserWarning, match="hours for each seed"):
-        life.check_duration(Scenario(), 1)
+        check_duration(Scenario(), 1)
     with warnings.catch_warnings(action="error"):
-        life.check_duration(Scenario.load("second-life"), 15)
+        check_duration(Scenario.load("second-life"), 15)

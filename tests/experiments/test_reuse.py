@@ -10,7 +10,7 @@ import pytest
 
 import bess_gym
 from bess_agents import FixedTheta
-from bess_agents.experiments import runner
+from bess_agents.experiments.running import jobs
 from tests.helpers import record
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -88,7 +88,7 @@ def test_a_version_1_folder_takes_the_plain_string(here):
 def test_version_2_results_reopen_whole(here):
     sample = SAMPLES / "v2" / "experiment"
     shutil.copytree(sample / "results", "out")
-    with mock.patch.object(runner, "open_pool") as pool:
+    with mock.patch.object(jobs, "open_pool") as pool:
         here.bess("compare --out out", str(sample / "experiment.toml"))
     assert not pool.called
     for name in ("episodes.csv", "life.csv"):

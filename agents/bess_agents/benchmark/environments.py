@@ -12,9 +12,9 @@ import numpy as np
 
 from bess_agents import FixedTheta
 from bess_agents.benchmark.planners import clock
-from bess_agents.experiments.config import AgentSettings
-from bess_agents.experiments.entrants import resolve
-from bess_agents.experiments.evaluation import evaluate
+from bess_agents.experiments.definition.resolution import resolve
+from bess_agents.experiments.definition.settings import AgentSettings
+from bess_agents.experiments.running.evaluation import evaluate
 from bess_gym.envs import THETA_ENV
 from bess_gym.scenarios.scenario import Scenario
 

@@ -14,8 +14,8 @@ from bess_agents import NMPC, CellMPC, EnKI
 from bess_agents.benchmark import environments
 from bess_agents.benchmark.peers import NumpyEnKI, ScipyTheta
 from bess_agents.benchmark.planners import Entry, Timed, closed_loops, episode_states, on_states
-from bess_agents.experiments.plan import versions
-from bess_agents.experiments.workers import usable_cores
+from bess_agents.experiments.definition.plan import versions
+from bess_agents.experiments.running.workers import usable_cores
 from bess_agents.reports.tables import duration
 from bess_gym.scenarios.scenario import Scenario
 

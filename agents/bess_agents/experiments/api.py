@@ -2,17 +2,18 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from bess_agents.experiments.comparison import Comparison, JobsFailedError
-from bess_agents.experiments.gathering import gather, tell_of_reuse
-from bess_agents.experiments.overrides import lay_over
-from bess_agents.experiments.plan import Plan, make_plan
-from bess_agents.experiments.runner import complete
-from bess_agents.experiments.store import Store
-from bess_agents.experiments.workers import isolated
+from bess_agents.experiments.definition.arguments import merge_arguments
+from bess_agents.experiments.definition.plan import Plan, make_plan
+from bess_agents.experiments.running.jobs import complete
+from bess_agents.experiments.running.workers import isolated
+from bess_agents.experiments.storage.reading import read_results, tell_of_reuse
+from bess_agents.experiments.storage.store import Store
 from bess_agents.reports.report import publish
 from bess_agents.reports.text import printable, slug
 
@@ -57,7 +58,7 @@ def compare(
     if jobs is not None and (not isinstance(jobs, int) or jobs < 1):
         raise ValueError(f"jobs must be a whole number from 1, not {jobs!r}")
     file = None if experiment is None else Path(experiment).expanduser()
-    settings, objects = lay_over(
+    settings, objects = merge_arguments(
         file,
         agents,
         scenarios,
@@ -70,6 +71,10 @@ def compare(
     title, folder = (file.stem, file.parent) if file else (name, Path())
     with isolated():
         plan = make_plan(printable(title), settings, folder, changes, objects)
+    if train_seeds is not None and not any(each.is_rl or each.members for each in plan.agents.values()):
+        warnings.warn(
+            "train_seeds is not used, since no agent is trained or has several models.", stacklevel=2
+        )
     store = Store(
         Path(out).expanduser() if out else Path("runs", f"{slug(plan.name)}-{plan.fingerprint()[:8]}")
     )
@@ -77,7 +82,7 @@ def compare(
         _set_aside(plan, store, rerun)
         tell_of_reuse(plan, store)
         try:
-            results = gather(plan, store, complete(plan, store, jobs, scheduler))
+            results = read_results(plan, store, complete(plan, store, jobs, scheduler))
             comparison = Comparison(plan, store, results, publish(results, store.folder, diagnostics))
         except (KeyboardInterrupt, OSError):
             again = "the same command without --rerun" if rerun else "the same command"
@@ -93,7 +98,7 @@ def _given(**values: Any) -> dict[str, Any]:
 
 
 def _set_aside(plan: Plan, store: Store, everything: bool) -> None:
-    runs = [run for run in plan.runs() if everything or not plan.entrants[run.agent].is_identified]
+    runs = [run for run in plan.runs() if everything or not plan.agents[run.agent].is_identified]
     if earlier := store.set_aside(plan, runs):
         whose = "" if everything else f" of {', '.join(dict.fromkeys(run.agent for run in runs))}"
         print(printable(f"The earlier results{whose} are kept in {earlier}."), file=sys.stderr)

@@ -12,13 +12,13 @@ from typing import Any
 import pandas as pd
 
 from bess_agents import loading
-from bess_agents.experiments.entrants import Entrant
+from bess_agents.experiments.definition.agents import AgentSpec
+from bess_agents.experiments.definition.plan import Plan
 from bess_agents.experiments.notices import held_back
-from bess_agents.experiments.plan import Plan
-from bess_agents.experiments.playing import playing
-from bess_agents.experiments.store import Store
-from bess_agents.experiments.traces import whole_trace
-from bess_agents.experiments.workers import isolated
+from bess_agents.experiments.running.loop import start_loop
+from bess_agents.experiments.running.traces import whole_trace
+from bess_agents.experiments.running.workers import isolated
+from bess_agents.experiments.storage.store import Store
 from bess_agents.reports import terminal
 from bess_agents.reports.results import Results, Run
 from bess_agents.reports.text import printable
@@ -63,9 +63,9 @@ class Comparison:
         with (
             isolated(),
             held_back(),
-            playing(self._entrant(run), self._plan.scenarios[run.scenario], seed) as player,
+            start_loop(self._spec(run), self._plan.scenarios[run.scenario], seed) as loop,
         ):
-            trace, total = whole_trace(player, cells, every)
+            trace, total = whole_trace(loop, cells, every)
         table = self.episodes
         same = (table.scenario == run.scenario) & (table.agent == run.agent) & (table.eval_seed == seed)
         same &= table.train_seed.fillna(-1) == (-1 if run.train_seed is None else run.train_seed)
@@ -83,29 +83,29 @@ class Comparison:
     ) -> Any:
         """Load an agent that this experiment trained."""
         run = self._run(agent, scenario, train_seed)
-        if self._plan.entrants[run.agent].kind != "learner":
+        if self._plan.agents[run.agent].kind != "learner":
             raise ValueError(f"{run.agent} was not trained by this experiment")
-        entrant = self._entrant(run)
+        spec = self._spec(run)
         with held_back():  # The scenario's warnings have been shown.
-            env = entrant.make_env(self._plan.scenarios[run.scenario])
-        return loading.from_bytes(entrant.saved, env, run.label)
+            env = spec.make_env(self._plan.scenarios[run.scenario])
+        return loading.from_bytes(spec.saved, env, run.label)
 
     def _run(self, agent: str | None, scenario: str | None, train_seed: int | None) -> Run:
         plan = self._plan
-        agents = [name for name, each in plan.entrants.items() if each.kind != "bound"]
+        agents = [name for name, each in plan.agents.items() if each.kind != "bound"]
         agent, scenario = _one_of(agent, agents, "agent"), _one_of(scenario, list(plan.scenarios), "scenario")
         seeds = [run.train_seed for run in plan.runs() if run[:2] == (scenario, agent)]
         if train_seed is not None and train_seed not in seeds:
             raise ValueError(f"{agent} was not trained with the seed {train_seed!r}")
         return Run(scenario, agent, seeds[0] if train_seed is None else train_seed)
 
-    def _entrant(self, run: Run) -> Entrant:
-        entrant, trainee = self._plan.entrants[run.agent], self._plan.trainee(run)
-        if entrant.kind != "learner":
-            return entrant
+    def _spec(self, run: Run) -> AgentSpec:
+        spec, trainee = self._plan.spec(run), self._plan.trainee(run)
+        if spec.kind != "learner":
+            return spec
         if trainee not in self._saved:
             raise ValueError(f"the training of {run.label} failed")
-        return entrant.trained(self._saved[trainee])
+        return spec.trained(self._saved[trainee])
 
     def __str__(self) -> str:
         lines = [

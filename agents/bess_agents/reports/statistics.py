@@ -11,7 +11,7 @@ KEYS = ["scenario", "agent", "train_seed", "eval_seed"]
 VERSION = "version"  # the one column of an episode that is neither a key nor a metric
 _COLUMNS = (
     *("scenario", "agent", "metric", "episodes", "mean", "min", "max", "iqm", "iqm_low", "iqm_high"),
-    *("difference", "difference_low", "difference_high"),
+    *("difference", "difference_low", "difference_high", "mean_low", "mean_high"),
 )
 _RESAMPLES = 2000
 
@@ -61,6 +61,7 @@ def summarise(episodes: pd.DataFrame, reference: str, bound: str | None = None) 
                 continue
             row = {"scenario": scenario, "agent": agent, "metric": metric, "episodes": len(values)}
             row |= {"mean": values.mean(), "min": values.min(), "max": values.max()}
+            row["mean_low"], row["mean_high"] = interval(_whole(grid), np.mean)
             row["iqm"] = interquartile_mean(values)
             row["iqm_low"], row["iqm_high"] = interval(_whole(grid), interquartile_mean)
             row["difference"], row["difference_low"], row["difference_high"] = _mean_with_interval(gap)

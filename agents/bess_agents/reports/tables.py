@@ -36,7 +36,7 @@ def life_years(rows: pd.DataFrame) -> str:
     return f"{'>' if value_of(rows, 'worn_out') < 1 else ''}{figure(value_of(rows, 'life_years'))}"
 
 
-def _plain(metric: str, style: str | Callable[[float], str], statistic: str = "mean") -> _Cell:
+def _number(metric: str, style: str | Callable[[float], str], statistic: str = "mean") -> _Cell:
     def cell(rows: pd.DataFrame) -> str:
         value = value_of(rows, metric, statistic)
         if math.isnan(value):
@@ -60,7 +60,7 @@ def _time_to_balance(rows: pd.DataFrame) -> str:
     share = value_of(rows, "balanced")
     if share == 0:
         return "never"
-    return (">" if share < 1 else "") + _plain("time_to_balance_s", ",.0f")(rows)
+    return (">" if share < 1 else "") + _number("time_to_balance_s", ",.0f")(rows)
 
 
 def _unless_zero(style: str) -> Callable[[float], str]:
@@ -78,38 +78,38 @@ def _layouts(results: Results, watts: str) -> dict[str, dict[str, _Cell]]:
     life = {
         "years": life_years,
         f"minus {results.reference}, paired": _with_interval("difference", "+,.2f", "life_years"),
-        "served kWh": _plain("energy_served_wh", lambda value: figure(value / 1000)),
-        "usable Wh at first": _plain("first_usable_energy_wh", figure),
-        "left at the end": _plain("usable_energy_left", ".1%"),
+        "served kWh": _number("energy_served_wh", lambda value: figure(value / 1000)),
+        "usable Wh at first": _number("first_usable_energy_wh", figure),
+        "left at the end": _number("usable_energy_left", ".1%"),
     }
     return ({"Life. > marks a pack that outlived the run on some seed.": life} if results.years else {}) | {
         "Cost per step (loss plus barrier), with 95% intervals. Lower is better.": {
-            "episodes": _plain("return", "d", "episodes"),
-            "return": _plain("return", ",.0f"),
-            "mean W": _plain("mean_cost_w", watts),
-            "× bound": _plain("mean_cost_w", ",.2f", "over_bound"),
+            "episodes": _number("return", "d", "episodes"),
+            "return": _number("return", ",.0f"),
+            "mean W": _with_interval("mean", watts),
+            "× bound": _number("mean_cost_w", ",.2f", "over_bound"),
             "interquartile mean W": _with_interval("iqm", watts),
             f"minus {results.reference}, paired W": _with_interval("difference", f"+{watts}"),
         },
         f"What an owner pays for, per {span}, and the hottest cell of any.": {
-            "served": _plain("served_fraction", ".2%"),
-            "unmet Wh": _plain("unmet_energy_wh", _unless_zero(",.2f")),
-            "lost Wh": _plain("energy_lost_wh", ",.2f"),
-            "efficiency": _plain("efficiency", ".2%"),
-            "throughput Ah": _plain("charge_throughput_ah", figure),
-            "hottest K": _plain("hottest_temperature_k", ".1f", "max"),
+            "served": _number("served_fraction", ".2%"),
+            "unmet Wh": _number("unmet_energy_wh", _unless_zero(",.2f")),
+            "lost Wh": _number("energy_lost_wh", ",.2f"),
+            "efficiency": _number("efficiency", ".2%"),
+            "throughput Ah": _number("charge_throughput_ah", figure),
+            "hottest K": _number("hottest_temperature_k", ".1f", "max"),
         },
         f"Bands: mean times per {span}, and the worst deviations of any.": {
-            "outside SoC s": _plain("time_outside_soc_band_s", ",.0f"),
-            "outside temp. s": _plain("time_outside_temperature_band_s", ",.0f"),
-            "worst SoC": _plain("worst_soc_deviation", ".4f", "max"),
-            "worst temp. K": _plain("worst_temperature_deviation_k", ".3f", "max"),
+            "outside SoC s": _number("time_outside_soc_band_s", ",.0f"),
+            "outside temp. s": _number("time_outside_temperature_band_s", ",.0f"),
+            "worst SoC": _number("worst_soc_deviation", ".4f", "max"),
+            "worst temp. K": _number("worst_temperature_deviation_k", ".3f", "max"),
             "to balance s": _time_to_balance,
         },
         "How much a current changes per step, and speed.": {
-            "change A": _plain("mean_current_change_a", ".3f"),
-            "time per decision": _plain("decision_time_s", duration),
-            "failed solves": _plain("failed_solves", _unless_zero(",.3g")),
+            "change A": _number("mean_current_change_a", ".3f"),
+            "time per decision": _number("decision_time_s", duration),
+            "failed solves": _number("failed_solves", _unless_zero(",.3g")),
         },
     }
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from bess_agents import CellMPC, EnKI, lower_bound
-from bess_agents.experiments.config import AgentSettings
-from bess_agents.experiments.entrants import resolve
-from bess_agents.experiments.evaluation import evaluate
+from bess_agents.experiments.definition.resolution import resolve
+from bess_agents.experiments.definition.settings import AgentSettings
+from bess_agents.experiments.running.evaluation import evaluate
 from bess_gym import Scenario
 from tests.controllers.cell_mpc.packs import draw_pack
 from tests.helpers import record

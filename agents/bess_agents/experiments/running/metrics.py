@@ -4,19 +4,23 @@ from collections import defaultdict
 
 import numpy as np
 
-from bess_agents.experiments.playing import Block
+from bess_agents.experiments.running.loop import Block
+from bess_gym.physics.parameters import CURRENT, TEMPERATURE
 from bess_gym.scenarios.scenario import Scenario
 
 _MOST_TIMINGS = 4096
 
 
 class Meter:
+    """Adds up the blocks of a run of at most `steps` steps."""
+
     def __init__(self, scenario: Scenario, steps: int) -> None:
         self._scenario = scenario
         self._sums: dict[str, float] = defaultdict(float)
         self._peaks: dict[str, float] = defaultdict(float)
         self._steps = self._first_inside = self._last_outside = 0
         self._stride = -(-steps // _MOST_TIMINGS)
+        self._last_a = np.zeros((1, scenario.n_cells))
         self._timings_s: list[float] = []
 
     @property
@@ -24,7 +28,9 @@ class Meter:
         return self._sums["served"] * self._scenario.step_s / 3600
 
     def add(self, block: Block) -> None:
-        columns, bands = block.columns | block.of_cells, self._scenario.bands
+        columns, bands = block.columns, self._scenario.bands
+        current_a = block.cells[:, CURRENT]
+        change_a, self._last_a = np.diff(current_a, axis=0, prepend=self._last_a), current_a[-1:].copy()
         delivered_w, loss_w = columns["delivered_w"], columns["loss_w"]
         soc_outside = columns["max_soc_deviation"] > bands.soc
         temperature_outside = columns["max_temperature_deviation_k"] > bands.temperature_k
@@ -38,15 +44,15 @@ class Meter:
             "drawn": np.maximum(-delivered_w, 0) + np.maximum(delivered_w + loss_w, 0),
             "soc_outside": soc_outside,
             "temperature_outside": temperature_outside,
-            "current": columns["total_a"],
-            "change": columns["change_a"],
+            "current": np.abs(current_a),
+            "change": np.abs(change_a),
         }.items():
             self._sums[name] += values.sum()
         self._sums["failed"] += sum(each.get("failed_solves", 0) for each in block.diagnostics.values())
         for name, values in {
             "soc": columns["max_soc_deviation"],
             "temperature": columns["max_temperature_deviation_k"],
-            "hottest": columns["hottest_k"],
+            "hottest": block.cells[:, TEMPERATURE],
         }.items():
             self._peaks[name] = np.maximum(self._peaks[name], values.max())
 
@@ -74,7 +80,7 @@ class Meter:
             "time_to_balance_s": (self._first_inside or steps) * step_s,
             "last_outside_s": self._last_outside * step_s,
             "mean_current_change_a": sums["change"] / (steps * self._scenario.n_cells),
-            "decision_time_s": np.median(self._timings_s),
+            "decision_time_s": np.nanmedian(self._timings_s),
             "failed_solves": sums["failed"],
             "served_fraction": max(1 - sums["unmet"] / sums["demanded"], 0) if sums["demanded"] else 1,
             "energy_served_wh": self.served_wh,

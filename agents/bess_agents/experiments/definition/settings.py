@@ -10,8 +10,9 @@ from bess_agents.rl.recipes import FIRST_RESERVED_SEED
 from bess_gym.settings import Positive, Settings, Whole, suggest
 
 FORMAT_VERSION = 1
-# What the controllers are measured against: the plain string, equal currents, and the best possible.
+# What the controllers are measured against: the string, equal currents, and the best possible.
 SERIES, EQUAL, BOUND = "series", "equal", "bound"
+_MOST_YEARS = 1000
 
 
 def _expand(seeds: Any) -> Any:
@@ -53,24 +54,41 @@ Seeds = Annotated[tuple[Whole, ...], BeforeValidator(_expand), AfterValidator(_u
 Name = Annotated[str, AfterValidator(_printable)]
 
 
+class WrapperSettings(Settings):
+    """A wrapper of Gymnasium by its name, `module:name`, or a class or function that takes the env."""
+
+    use: Any
+    options: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare(cls, data: Any) -> Any:
+        return data if isinstance(data, dict) else {"use": data}
+
+
 class AgentSettings(Settings):
-    use: str | None = None  # By default, the agent's name.
+    """One `[agents.name]` section. docs/experiments.md explains each setting."""
+
+    use: Any = None  # By default, the agent's name. A list holds the models of several training seeds.
     env: Literal["BESS-v0", "BESS-PerCell-v0"] | None = None
     options: dict[str, Any] = Field(default_factory=dict)
     training: dict[str, Any] = Field(default_factory=dict)
     # By default, a learner trains anew on each of the experiment's scenarios.
     train_on: Annotated[tuple[Any, ...], BeforeValidator(as_list)] = ()
     statistics: str | None = None  # A saved model's VecNormalize file, if it is not beside the model.
+    wrappers: Annotated[tuple[WrapperSettings, ...], BeforeValidator(as_list)] = ()
 
 
 class Experiment(Settings):
+    """The whole file."""
+
     agents: dict[Name, AgentSettings] = Field(min_length=1)
     scenarios: Annotated[tuple[str, ...], BeforeValidator(as_list), Field(min_length=1)] = ("paper",)
     eval_seeds: Seeds = (1000, 1001, 1002, 1003, 1004)
-    train_seeds: Seeds = (0,)
+    train_seeds: Seeds | None = None  # By default 0, or for several saved models 0, 1, 2 and so on.
     reference: str | None = None  # By default "enki" if it takes part, or else the first agent.
     bound: bool = False
-    years: Positive | None = None
+    years: Annotated[Positive, Field(le=_MOST_YEARS)] | None = None
 
     @model_validator(mode="after")
     def _reference_takes_part(self) -> Self:

@@ -1,4 +1,4 @@
-"""Lay the arguments of `compare`, which are the command's flags, over an experiment file."""
+"""Merge the arguments of `compare`, which are the command's flags, into an experiment file."""
 
 import os
 from collections.abc import Mapping
@@ -6,9 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from bess_agents import loading
-from bess_agents.experiments.config import EQUAL, FORMAT_VERSION, SERIES, AgentSettings, Experiment, as_list
-from bess_agents.experiments.entrants import NAMES
-from bess_agents.experiments.plan import Objects
+from bess_agents.experiments.definition.resolution import NAMES
+from bess_agents.experiments.definition.settings import (
+    EQUAL,
+    FORMAT_VERSION,
+    SERIES,
+    AgentSettings,
+    Experiment,
+    as_list,
+)
 from bess_agents.reports.text import printable
 from bess_agents.rl.recipes import RECIPES
 from bess_gym.scenarios.scenario import BUILT_IN, Scenario
@@ -19,20 +25,20 @@ _AGENTS = ("enki", "fixed", "cellmpc", "ppo-paper", "sac-paper", "td3-paper", SE
 _OF_LIVES = {"agents": (SERIES, EQUAL, "enki", "cellmpc"), "scenarios": "home", "eval_seeds": "1000-1001"}
 
 
-def lay_over(
+def merge_arguments(
     file: Path | None, agents: Any, scenarios: Any, of_agents: dict[str, Any], of_all: dict[str, Any]
-) -> tuple[Experiment, Objects]:
-    """`of_agents` and `of_all` are the other arguments that were given."""
+) -> tuple[Experiment, dict[str, Scenario]]:
+    """The experiment, and its scenarios that are objects. `of_agents` and `of_all` are other arguments."""
     written = read_toml(file, FORMAT_VERSION) if file else {}
     defaults: dict[str, Any] = _OF_LIVES if (written | of_all).get("years") else {"agents": _AGENTS}
     defaults = defaults | {"agents": {} if file else {agent: {} for agent in defaults["agents"]}}
-    data, objects = dict(Experiment._checked(defaults | written, file)), Objects()
+    data, objects = dict(Experiment._checked(defaults | written, file)), dict[str, Scenario]()
     if agents is not None:
-        data["agents"] = _agents(agents, data["agents"], objects)
+        data["agents"] = _agents(agents, data["agents"])
         data["reference"] = data["reference"] if data["reference"] in data["agents"] else None
     if scenarios is not None:
         data["scenarios"] = _scenarios(scenarios, objects)
-    data["agents"] = _adjusted(data["agents"], objects, **of_agents)
+    data["agents"] = _adjusted(data["agents"], **of_agents)
     return Experiment._checked(data | of_all), objects
 
 
@@ -46,9 +52,9 @@ def _located(source: Any) -> str:
     return source if is_name else str(Path(source).expanduser().absolute())
 
 
-def _scenarios(given: Any, objects: Objects) -> list[str]:
+def _scenarios(given: Any, objects: dict[str, Scenario]) -> list[str]:
     if isinstance(given, Mapping):
-        objects.scenarios.update({label: Scenario.load(each) for label, each in given.items()})
+        objects.update({label: Scenario.load(each) for label, each in given.items()})
         return list(given)
     sources, listed = [], as_list(given)
     for number, each in enumerate(listed, 1):
@@ -58,11 +64,11 @@ def _scenarios(given: Any, objects: Objects) -> list[str]:
             sources.append(_located(each))
         else:
             sources.append(f"scenario-{number}" if len(listed) > 1 else "scenario")
-            objects.scenarios[sources[-1]] = Scenario.load(each)
+            objects[sources[-1]] = Scenario.load(each)
     return sources
 
 
-def _agents(given: Any, known: dict[str, AgentSettings], objects: Objects) -> dict[str, AgentSettings]:
+def _agents(given: Any, known: dict[str, AgentSettings]) -> dict[str, AgentSettings]:
     chosen = {}
     for label, agent in given.items() if isinstance(given, Mapping) else [(None, e) for e in as_list(given)]:
         settings = dict(agent) if isinstance(agent, Mapping) else {"use": agent}
@@ -72,13 +78,13 @@ def _agents(given: Any, known: dict[str, AgentSettings], objects: Objects) -> di
             name, use = (agent, known[agent].use or agent) if agent in known else _named(agent)
             settings = {**dict(known.get(agent, {})), **settings, "use": use}
             name = agent if name in chosen else name
+        elif isinstance(agent, list | tuple):
+            name, settings["use"] = "models", [_named(os.fspath(e))[1] if _is_path(e) else e for e in agent]
         else:
-            name = getattr(agent, "__name__", type(agent).__name__)
+            name, settings["use"] = getattr(agent, "__name__", type(agent).__name__), agent
         name = printable(name) if label is None else label
         if name in chosen:
             raise ValueError(f"the agent {name} is given twice")
-        if not _is_path(agent):
-            objects.agents[name] = agent
         chosen[name] = AgentSettings._checked(settings, f"agent {name!r}")
     return chosen
 
@@ -88,6 +94,8 @@ def _named(agent: str) -> tuple[str, str]:
     module, _, function = agent.rpartition(":")
     if agent not in (*NAMES, *loading.SHIPPED) and (path := loading.find_model(agent)):
         return path.stem, str(path.absolute())
+    if "*" in agent:
+        return Path(agent).stem.strip("*_-. ") or "models", _located(Path(agent))
     if module.endswith(".py"):
         return f"{Path(module).stem}:{function}", f"{_located(Path(module))}:{function}"
     return agent, agent
@@ -95,7 +103,6 @@ def _named(agent: str) -> tuple[str, str]:
 
 def _adjusted(
     agents: dict[str, AgentSettings],
-    objects: Objects,
     options: Mapping[str, Any] | None = None,
     statistics: Any = None,
     steps: int | None = None,
@@ -105,7 +112,7 @@ def _adjusted(
     for flag, value in (("--option", options), ("--statistics", statistics)):
         if value and len(chosen) > 1:
             raise ValueError(f"{flag} needs a single --agent; give several agents their settings in a file")
-    learners = [n for n, each in chosen.items() if (each["use"] or n) in RECIPES and n not in objects.agents]
+    learners = [n for n, each in chosen.items() if (n if each["use"] is None else each["use"]) in [*RECIPES]]
     if steps is not None and not learners:
         raise ValueError(f"--steps is for training {', '.join(RECIPES)}; --duration-s shortens a demand file")
     if train_on and not learners:

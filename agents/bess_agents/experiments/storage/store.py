@@ -17,8 +17,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 import bess_gym
-from bess_agents.experiments.evaluation import Episode
-from bess_agents.experiments.plan import Plan
+from bess_agents.experiments.definition.plan import Plan
 from bess_agents.reports.files import run_path, write_atomically
 from bess_agents.reports.results import Run
 from bess_agents.rl.training import Checkpoint
@@ -32,6 +31,11 @@ _REPORTS = (
     *("figures", "tensorboard", "episodes.csv", "summary.csv", "curves.csv", "life.csv"),
     *("report.html", "failures.txt"),
 )
+
+
+class Episode(NamedTuple):
+    metrics: dict[str, float]
+    trace: dict[str, np.ndarray]  # Empty unless it was asked for.
 
 
 class Stored(NamedTuple):

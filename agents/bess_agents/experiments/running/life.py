@@ -1,17 +1,12 @@
 """A pack's life: the demand repeated until the usable energy falls to the end of life."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
-from bess_agents.experiments.notices import Notices
-from bess_gym.scenarios.loads import count_steps
-from bess_gym.scenarios.sanity import fitting_ageing_model
-from bess_gym.scenarios.scenario import Scenario
+from bess_agents.experiments.definition.scenarios import YEAR_S, life_steps
 
-YEAR_S = 365.25 * 86400
 _SAMPLES = 1000
 _LONGEST_GAP_S = 7 * 86400  # between two samples
 _COLUMNS = (
@@ -22,37 +17,6 @@ _COLUMNS = (
     "mean_capacity_ah",
     "most_capacity_ah",
 )
-# A rough time for one step with a planner, and what one life may take. A life cannot be resumed halfway.
-_STEP_S, _CELL_STEP_S = 60e-6, 1e-6
-_LONG_S, _TOO_LONG_S = 1800, 6 * 3600
-
-
-def life_steps(scenario: Scenario, years: float) -> int:
-    return count_steps(years * YEAR_S, scenario.step_s)
-
-
-def check_duration(scenario: Scenario, years: float) -> None:
-    steps = life_steps(scenario, years)
-    expected_s = steps * (_STEP_S + _CELL_STEP_S * scenario.n_cells)
-    if expected_s > _LONG_S:
-        longer = "longer steps, as with --step-s 300, " if scenario.step_s < 300 else ""
-        message = (
-            f"{years:g} years are {steps:,} steps of {scenario.step_s:g} s, which could take a planner "
-            f"{expected_s / 3600:,.1f} hours for each seed; take {longer}fewer cells or fewer years"
-        )
-        if expected_s > _TOO_LONG_S:
-            raise ValueError(message)
-        warnings.warn(f"{message}.", stacklevel=1)
-
-
-def with_ageing(scenario: Scenario, title: str, notices: Notices) -> Scenario:
-    if scenario.ageing.model:
-        return scenario
-    model = fitting_ageing_model(scenario)
-    notices.tell(
-        f"It sets no [ageing] model, so the cells age by the {model!r} law, which fits their voltage.", title
-    )
-    return scenario.replace(ageing={"model": model})
 
 
 class Life:

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 from tqdm import tqdm
 
 from bess_agents import loading
-from bess_agents.experiments.entrants import Entrant
-from bess_agents.experiments.evaluation import Episode, evaluate
-from bess_agents.experiments.plan import Plan
-from bess_agents.experiments.store import Store
-from bess_agents.experiments.workers import Outcome, Pool, open_pool, usable_cores
+from bess_agents.experiments.definition.agents import AgentSpec
+from bess_agents.experiments.definition.plan import Plan
+from bess_agents.experiments.running.evaluation import evaluate
+from bess_agents.experiments.running.workers import Outcome, Pool, open_pool, usable_cores
+from bess_agents.experiments.storage.store import Episode, Store
 from bess_agents.reports import board
 from bess_agents.reports.results import Failure, Run
 from bess_agents.rl.training import Checkpoint, advance
@@ -45,8 +45,8 @@ def complete(plan: Plan, store: Store, workers: int | None, scheduler: str | Non
     if workers is None:
         threads = max(options.get("threads", 1) for options in plan.resolved_options.values())
         workers = usable_cores() // threads if isinstance(threads, int) else usable_cores()
-    sent = [job for job in jobs if plan.entrants[job.run.agent].can_travel]
-    kept = [job for job in jobs if not plan.entrants[job.run.agent].can_travel]
+    sent = [job for job in jobs if plan.agents[job.run.agent].can_travel]
+    kept = [job for job in jobs if not plan.agents[job.run.agent].can_travel]
     total, interval_s = sum(job.work + job.later_work for job in jobs), 0.2 if sys.stderr.isatty() else 5.0
     with tqdm(total=total, bar_format=_BAR, mininterval=interval_s, miniters=0, smoothing=0) as bar:
         tally = _Tally(plan, bar)
@@ -98,16 +98,16 @@ def _drain(waiting: deque[_Job], pool: Pool, tally: _Tally) -> None:
 
 
 def _missing(plan: Plan, store: Store, run: Run) -> list[_Job]:
-    entrant = plan.entrants[run.agent]
-    if entrant.kind == "learner":
+    spec = plan.spec(run)
+    if spec.kind == "learner":
         saved = store.model(plan.trainee(run))
         if saved is None:
             return [_segment(plan, store, run, store.checkpoint(run))] if run == plan.trainee(run) else []
-        entrant = entrant.trained(saved)
-    return list(_episodes(plan, store, run, entrant))
+        spec = spec.trained(saved)
+    return list(_episodes(plan, store, run, spec))
 
 
-def _episodes(plan: Plan, store: Store, run: Run, entrant: Entrant) -> Iterator[_Job]:
+def _episodes(plan: Plan, store: Store, run: Run, spec: AgentSpec) -> Iterator[_Job]:
     def keep(seed: int, episode: Episode, said: list[str]) -> list[_Job]:
         store.save_episode(run, seed, episode, said)
         return []
@@ -116,7 +116,7 @@ def _episodes(plan: Plan, store: Store, run: Run, entrant: Entrant) -> Iterator[
         if store.episode(run, seed) is None:
             call = (
                 evaluate,
-                entrant,
+                spec,
                 plan.scenarios[run.scenario],
                 seed,
                 seed == plan.eval_seeds[0],
@@ -124,20 +124,20 @@ def _episodes(plan: Plan, store: Store, run: Run, entrant: Entrant) -> Iterator[
             )
             label, work = (
                 f"{run.label} on {run.scenario}, seed {seed}",
-                _BOUND_WORK if entrant.kind == "bound" else 1,
+                _BOUND_WORK if spec.kind == "bound" else 1,
             )
             yield _Job(run, label, call, functools.partial(keep, seed), work)
 
 
 def _segment(plan: Plan, store: Store, run: Run, last: Checkpoint) -> _Job:
-    entrant, scenario = plan.entrants[run.agent], plan.scenarios[run.scenario]
-    course = entrant.course(scenario, run.train_seed or 0, plan.eval_seeds)
+    spec, scenario = plan.agents[run.agent], plan.scenarios[run.scenario]
+    course = spec.course(scenario, run.train_seed or 0, plan.eval_seeds)
     served = [each for each in plan.runs() if plan.trainee(each) == run]
 
     def keep(checkpoint: Checkpoint, _: list[str]) -> list[_Job]:
         if checkpoint.state is None:
             history = {
-                "scenario": entrant.curve_digest(scenario),
+                "scenario": spec.curve_digest(scenario),
                 "seeds": plan.eval_seeds,
                 "curve": checkpoint.curve,
             }
@@ -147,8 +147,8 @@ def _segment(plan: Plan, store: Store, run: Run, last: Checkpoint) -> _Job:
         board.write_curve(store.path("tensorboard", run), checkpoint.curve)
         return [_segment(plan, store, run, checkpoint)]
 
-    segments = entrant.training.checkpoints - len(last.curve) if entrant.has_train_seeds else 1
+    segments = spec.training.checkpoints - len(last.curve) if spec.is_rl else 1
     unevaluated = sum(store.episode(each, seed) is None for each in served for seed in plan.eval_seeds)
     later_work = (segments - 1) * _SEGMENT_WORK + unevaluated
-    label = f"training {run.label}" + ("" if entrant.train_on else f" on {run.scenario}")
+    label = f"training {run.label}" + ("" if spec.train_on else f" on {run.scenario}")
     return _Job(run, label, (advance, course, last), keep, _SEGMENT_WORK, later_work)

@@ -1,4 +1,4 @@
-"""What a results folder holds, gathered into tables."""
+"""What a results folder holds, read back as tables."""
 
 from collections import Counter
 
@@ -6,9 +6,9 @@ import pandas as pd
 
 import bess_gym
 from bess_agents import loading
+from bess_agents.experiments.definition.plan import Plan
 from bess_agents.experiments.notices import Notice
-from bess_agents.experiments.plan import Plan
-from bess_agents.experiments.store import Store
+from bess_agents.experiments.storage.store import Store
 from bess_agents.reports.results import Curve, Failure, Results, Run
 from bess_agents.reports.statistics import KEYS, VERSION, summarise
 
@@ -42,7 +42,7 @@ def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def gather(plan: Plan, store: Store, failures: dict[str, Failure]) -> Results:
+def read_results(plan: Plan, store: Store, failures: dict[str, Failure]) -> Results:
     rows, means, curves = [], {}, {}
     for run in plan.runs():
         done = {seed: each for seed in plan.eval_seeds if (each := store.episode(run, seed)) and each.metrics}
@@ -54,17 +54,17 @@ def gather(plan: Plan, store: Store, failures: dict[str, Failure]) -> Results:
             curves[run] = curve
     episodes = pd.DataFrame(rows, columns=None if rows else [*KEYS, VERSION]).astype({"train_seed": "Int64"})
     episodes[VERSION] = episodes.pop(VERSION)
-    bound = next((name for name, each in plan.entrants.items() if each.kind == "bound"), None)
+    bound = next((name for name, each in plan.agents.items() if each.kind == "bound"), None)
     return Results(
         name=plan.name,
         scenarios=plan.scenarios,
         agents={
             name: {"env": each.env_id, "options": plan.resolved_options[name], "train_on": len(each.train_on)}
-            for name, each in plan.entrants.items()
+            for name, each in plan.agents.items()
         },
         eval_seeds=plan.eval_seeds,
         reference=plan.reference,
-        series=next((name for name, each in plan.entrants.items() if each.is_series), None),
+        series=next((name for name, each in plan.agents.items() if each.is_series), None),
         bound=bound,
         years=plan.years,
         episodes=episodes,
@@ -79,9 +79,9 @@ def gather(plan: Plan, store: Store, failures: dict[str, Failure]) -> Results:
 
 
 def _curve(plan: Plan, store: Store, run: Run) -> Curve:
-    entrant = plan.entrants[run.agent]
-    saved = entrant.saved or store.model(run)
+    spec = plan.spec(run)
+    saved = spec.saved or store.model(run)
     history = loading.read_history(saved) if saved else {}
     # A saved model's curve can share a chart with the others only if it met the same episodes.
-    measured_on = (entrant.curve_digest(plan.scenarios[run.scenario]), list(plan.eval_seeds))
+    measured_on = (spec.curve_digest(plan.scenarios[run.scenario]), list(plan.eval_seeds))
     return history.get("curve", []) if (history.get("scenario"), history.get("seeds")) == measured_on else []

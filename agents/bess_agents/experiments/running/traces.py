@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from bess_agents.experiments.playing import SHOWN, Block, Player
+from bess_agents.experiments.running.loop import Block, Loop
+from bess_gym.physics.parameters import ACTIVE, CURRENT, SOC, TEMPERATURE
 from bess_gym.scenarios.scenario import Scenario
 
 _MOST_SAMPLES = 3600
 _MOST_VALUES = 50_000_000  # of a whole trace: 400 MB
 _SAMPLED = ("reward", "loss_w", "demand_w", "delivered_w")
-_THETAS = ("theta_1", "theta_2")
+_MOST_SHOWN_CELLS = 100
+_SHOWN = {"soc": SOC, "temperature_k": TEMPERATURE, "current_a": CURRENT}
 _DEVIATIONS = ("max_soc_deviation", "max_temperature_deviation_k")
 
 
@@ -42,13 +44,15 @@ class Tracer:
         taken = slice(-block.start % self.stride, count, self.stride)
         for k in block.diagnostics.keys() & range(count)[taken]:
             self._diagnostics[spans[k]] = block.diagnostics[k]
-        of_cells = block.of_cells
-        series = {name: block.columns[name] for name in _SAMPLED}
-        series["theta"] = np.stack([of_cells[name] for name in _THETAS], axis=1, dtype=np.float32)
-        for row, name in enumerate(SHOWN):
-            series |= {name: block.shown[:, row], f"mean_{name}": of_cells[f"mean_{name}"]}
+        series = {name: block.columns[name][taken].copy() for name in _SAMPLED}
+        series["theta"], cells = block.theta[taken].astype(np.float32), block.cells[taken]
+        active, shown = cells[:, ACTIVE], slice(None, None, -(-cells.shape[2] // _MOST_SHOWN_CELLS))
+        for name, row in _SHOWN.items():
+            series[name] = np.where(active[:, shown], cells[:, row, shown], np.nan).astype(np.float32)
+            with np.errstate(invalid="ignore"):  # NaN once every cell is bypassed
+                series[f"mean_{name}"] = (cells[:, row] * active).sum(axis=1) / active.sum(axis=1)
         for name, values in series.items():
-            self._samples[name].append(values[taken].copy())
+            self._samples[name].append(values)
 
     def finish(self) -> dict[str, np.ndarray]:
         starts = np.arange(0, self._steps, self.stride)
@@ -61,16 +65,16 @@ class Tracer:
         return trace | {"step": starts + 1, "time_s": (starts + 1) * self._scenario.step_s}
 
 
-def whole_trace(player: Player, cells: Sequence[int] | None, every: int) -> tuple[pd.DataFrame, float]:
+def whole_trace(loop: Loop, cells: Sequence[int] | None, every: int) -> tuple[pd.DataFrame, float]:
     """A row for each `every` steps of one episode, and the episode's return."""
-    scenario = player.env.scenario
+    scenario = loop.env.scenario
     n, steps = scenario.n_cells, scenario.episode_steps
     chosen = np.arange(n) if cells is None else np.array(list(cells), None if len(cells) else int)
     if chosen.ndim != 1 or chosen.dtype.kind not in "iu" or ((chosen < 0) | (chosen >= n)).any():
         raise ValueError(f"cells must be a list of numbers from 0 to {n - 1}, not {cells!r:.60}")
     if not isinstance(every, int | np.integer) or not 1 <= every <= steps:
         raise ValueError(f"every must be a whole number from 1 to {steps:,}, not {every!r}")
-    state = player.env.state
+    state = loop.env.state
     fields = [each.name for each in dataclasses.fields(state) if np.shape(getattr(state, each.name)) == (n,)]
     rows, total = steps // every, 0.0
     if (size := rows * (len(fields) * len(chosen) + 20)) > _MOST_VALUES:
@@ -80,11 +84,11 @@ def whole_trace(player: Player, cells: Sequence[int] | None, every: int) -> tupl
         )
     per_cell = {name: np.empty((rows, len(chosen)), getattr(state, name).dtype) for name in fields}
     per_step: dict[str, Any] = defaultdict(lambda: np.full(rows, np.nan))
-    for block in tqdm(player.blocks(steps, lambda _: 1), "trace", steps, False, disable=None, delay=1):
+    for block in tqdm(loop.blocks(steps, lambda _: 1), "trace", steps, False, disable=None, delay=1):
         total += block.columns["reward"][0]
         row, skipped = divmod(block.start + 1, every)
         if not skipped:
-            state, theta = player.env.state, {name: block.of_cells[name][0] for name in _THETAS}
+            state, theta = loop.env.state, {f"theta_{k}": each for k, each in enumerate(block.theta[0], 1)}
             for name, table in per_cell.items():
                 table[row - 1] = getattr(state, name)[chosen]
             values = {name: column[0] for name, column in block.columns.items()}

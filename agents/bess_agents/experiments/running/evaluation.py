@@ -1,40 +1,31 @@
 """The jobs that give one row of the results."""
 
 import warnings
-from typing import NamedTuple
-
-import numpy as np
 
 import bess_agents
-from bess_agents.experiments.entrants import Entrant
-from bess_agents.experiments.life import Life
-from bess_agents.experiments.metrics import Meter
-from bess_agents.experiments.playing import playing
-from bess_agents.experiments.traces import Tracer
-from bess_agents.experiments.workers import report_progress
+from bess_agents.experiments.definition.agents import AgentSpec
+from bess_agents.experiments.running.life import Life
+from bess_agents.experiments.running.loop import start_loop
+from bess_agents.experiments.running.metrics import Meter
+from bess_agents.experiments.running.traces import Tracer
+from bess_agents.experiments.running.workers import report_progress
+from bess_agents.experiments.storage.store import Episode
 from bess_gym.scenarios.scenario import Scenario
 
 _LEAST_SERVED = 0.75
 
 
-class Episode(NamedTuple):
-    metrics: dict[str, float]
-    trace: dict[str, np.ndarray]  # Empty unless it was asked for.
-
-
 def evaluate(
-    entrant: Entrant, scenario: Scenario, seed: int, traced: bool = False, years: float | None = None
+    spec: AgentSpec, scenario: Scenario, seed: int, traced: bool = False, years: float | None = None
 ) -> Episode:
     """One episode, or with `years` one life."""
-    if entrant.kind == "bound":
+    if spec.kind == "bound":
         return _bound(scenario, seed)
-    with playing(entrant, scenario, seed) as player:
-        life = Life(player.env, years) if years else None
+    with start_loop(spec, scenario, seed) as loop:
+        life = Life(loop.env, years) if years else None
         steps = life.steps if life else scenario.episode_steps
         meter, tracer = Meter(scenario, steps), Tracer(scenario) if traced else None
-        for block in player.blocks(
-            steps, life.steps_to_sample if life else None, tracer.stride if tracer else 0
-        ):
+        for block in loop.blocks(steps, life.steps_to_sample if life else None):
             meter.add(block)
             if tracer:
                 tracer.add(block)

@@ -1,0 +1,1 @@
+"""What to run: the experiment's settings, its agents and scenarios, and the checked plan."""
