@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: compare test test-long test-lowest lint bench install
+.PHONY: compare test test-long test-lowest lint bench tables install
 
 compare: $(INSTALLED)
 	$(BIN)/bess compare configs/compare.toml
@@ -27,6 +27,10 @@ lint: $(INSTALLED)
 
 bench: $(INSTALLED)
 	$(BIN)/bess bench
+
+# The manual's result tables, from finished runs: make tables RUNS="runs/all-packs-1234abcd"
+tables: $(INSTALLED)
+	$(BIN)/python scripts/update_tables.py $(RUNS)
 
 install: $(INSTALLED)
 

@@ -72,5 +72,5 @@ def test_a_wrapper_that_repeats_actions_loses_no_step(here):
     wrappers = 'wrappers = [{ use = "mine:Repeat", options = { times = 5 } }]'
     here.experiment(f'[agents.fixed]\n[agents.slow]\nuse = "mine:steady"\n{wrappers}\n')
     here.bess("compare trial.toml --seeds 0 --jobs 1 --out out")
-    fixed, slow = here.numbers("out").drop(columns="agent").to_dict("records")
+    fixed, slow = here.numbers("out").select_dtypes("number").to_dict("records")
     assert slow == pytest.approx(fixed, nan_ok=True, rel=1e-5)

@@ -72,9 +72,7 @@ def compare(
     with isolated():
         plan = make_plan(printable(title), settings, folder, changes, objects)
     if train_seeds is not None and not any(each.is_rl or each.members for each in plan.agents.values()):
-        warnings.warn(
-            "train_seeds is not used, since no agent is trained or has several models.", stacklevel=2
-        )
+        warnings.warn("train_seeds is not used: no agent is trained, or has several models.", stacklevel=2)
     store = Store(
         Path(out).expanduser() if out else Path("runs", f"{slug(plan.name)}-{plan.fingerprint()[:8]}")
     )
