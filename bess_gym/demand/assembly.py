@@ -1,7 +1,5 @@
 """The steps from a file to a demand: open, choose columns, order, cut, fill and scale."""
 
-from __future__ import annotations
-
 from os import PathLike
 
 import numpy as np

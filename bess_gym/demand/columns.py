@@ -1,7 +1,5 @@
 """Choose a demand file's columns from their names, their units and their values."""
 
-from __future__ import annotations
-
 import re
 
 from bess_gym.demand.options import ReadOptions

@@ -1,7 +1,5 @@
 """What was understood of a demand file."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """The options that say how to read a demand file."""
 
-from __future__ import annotations
-
 from pydantic import Field
 
 from bess_gym.tables.options import TableOptions

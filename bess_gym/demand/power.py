@@ -1,7 +1,5 @@
 """Turn a file's demand columns into watts, with discharge positive."""
 
-from __future__ import annotations
-
 import math
 import re
 from dataclasses import replace
@@ -16,7 +14,7 @@ from bess_gym.tables.numbers import Numbers, parse_numbers
 from bess_gym.tables.quantities import named_quantity, quantity, stated_unit
 from bess_gym.tables.signs import with_sign
 from bess_gym.tables.table import Body, Column, Table
-from bess_gym.tables.units import plain, unit_of
+from bess_gym.tables.units import one_line, unit_of
 
 _POWER_UNITS = "mW, W, kW or MW"
 _UNIT_LINE = re.compile(r"(?i)\W*(?:units?|einheit|(?:all )?values (?:are )?in)\W+(\w+)\W*")
@@ -86,7 +84,7 @@ def _scaled(
         units = {"" if label == column.unit else label: rows for label, rows in units.items()}
     for source in unit_columns(table) if list(units) == [""] else []:
         labels = np.array(body.cells[source], dtype=object)
-        units = {plain(label): labels == label for label in dict.fromkeys(labels[units[""]])}
+        units = {one_line(label): labels == label for label in dict.fromkeys(labels[units[""]])}
     if list(units) == [""] and (stated := _unit_above(table, column)):
         notes.assume(f"{column} is in {stated}, as stated above the table.")
         units = {stated: units[""]}
@@ -99,7 +97,7 @@ def _scaled(
 
 def _unit_above(table: Table, column: Column) -> str:
     """The unit in a line such as `Unit: kW` or `All values in kW`, if it can be this column's."""
-    lines = (plain(" ".join(cells)) for _, cells in table.layout.above)
+    lines = (one_line(" ".join(cells)) for _, cells in table.layout.above)
     stated = {match[1] for line in lines if (match := _UNIT_LINE.fullmatch(line))}
     unit = unit_of(next(iter(stated))) if len(stated) == 1 else None
     fits = unit and unit.quantity in ("power", "energy") and quantity(column) in ("", unit.quantity)

@@ -1,7 +1,5 @@
 """A demand profile, and its resampling to a fixed step."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

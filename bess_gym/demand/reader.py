@@ -1,7 +1,5 @@
 """Read a demand profile from a user's file."""
 
-from __future__ import annotations
-
 from os import PathLike
 from typing import Literal
 
@@ -42,7 +40,7 @@ def read_demand(
         discharge_column: The column with the discharging power, where charge has its own.
         sheet: The workbook's sheet or the MATLAB struct: its name, or its position from 1.
         unit: The unit of the demand: mW, W, kW or MW.
-        time_unit: The unit of a time in plain numbers: ns, us, ms, s, min, h or d.
+        time_unit: The unit of a time given as numbers: ns, us, ms, s, min, h or d.
         sign: What a positive value means in the file. By default what the file shows, or else discharge.
         peak_w: Scale the largest magnitude to this many watts. A current or a unitless signal needs it.
         row_step_s: The seconds between rows, in place of a time column.

@@ -1,7 +1,5 @@
 """Tables in long form, where a column says which sensor or device each row belongs to."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np
@@ -9,7 +7,7 @@ import numpy as np
 from bess_gym.tables.cells import Kind
 from bess_gym.tables.messages import listing, option, quote
 from bess_gym.tables.table import Body, Column, Table
-from bess_gym.tables.units import plain
+from bess_gym.tables.units import one_line
 
 _SERIES = re.compile(
     r"(entity|device|sensor|channel|meter|asset|variable|field|metric|parameter|series|tag|region|area)"
@@ -24,7 +22,7 @@ def series_columns(table: Table) -> list[Column]:
 def keep_series(body: Body, sources: list[Column], wanted: str) -> Body | None:
     """The rows of the series with this name, or None if there is none."""
     for source in sources:
-        names = {name for name in set(body.cells[source]) if plain(name).casefold() == wanted.casefold()}
+        names = {name for name in set(body.cells[source]) if one_line(name).casefold() == wanted.casefold()}
         if names:
             return body.part(np.array([name in names for name in body.cells[source]]))
     return None

@@ -1,7 +1,5 @@
 """How long a demand's rows last, and what is odd about their steps."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

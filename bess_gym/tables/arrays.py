@@ -1,7 +1,5 @@
 """Named columns from files that store arrays: MATLAB's and Parquet."""
 
-from __future__ import annotations
-
 import struct
 import warnings
 import zlib
@@ -11,41 +9,72 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bess_gym.limits import MAX_FILE_BYTES
 
-Arrays = list[tuple[str, np.ndarray]]  # each column's label, and its floats or its texts
+Arrays = list[tuple[str, np.ndarray]]  # each column's label, and its numbers or its texts
 _Path = tuple[str, ...]
 
 _HEADER_BYTES, _COMPRESSED = 128, 15  # in a MATLAB file
+_BEST_PACKING = 50
 
 
 def read_parquet(path: Path, max_rows: int) -> Arrays:
+    """The columns of numbers, times and texts, with any index that pandas stored."""
     try:
         import pyarrow as pa
-        from pyarrow import parquet
     except ImportError:
         raise ValueError("reading Parquet needs PyArrow: pip install 'bess-gym[parquet]'.") from None
     try:
-        with parquet.ParquetFile(path) as file:
-            about = file.metadata
-            check_rows(about.num_rows, max_rows)
-            # Repeated values are stored once, so the stored size alone says too little.
-            stored = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
-            _check_bytes(max(stored, 4 * about.num_rows * about.num_columns))
-            table = file.read(use_threads=False).flatten()
-        arrays = []
-        for label, column in zip(table.column_names, table.columns, strict=True):
-            kind = column.type
-            if pa.types.is_duration(kind):
-                arrays.append((f"{label} [s]", column.to_numpy() / np.timedelta64(1, "s")))
-            elif pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
-                arrays.append((label, column.cast(pa.float64(), safe=False).to_numpy()))
-            elif not pa.types.is_nested(kind) and "binary" not in str(kind):
-                arrays.append((label, column.cast(pa.string()).fill_null("").to_numpy()))
+        frame = _parquet_frame(path, max_rows)
     except pa.ArrowException as error:
         raise ValueError(f"the file is not Parquet that can be read ({error}).") from None
-    return [(label.replace("__index_level_0__", ""), values) for label, values in arrays]
+    if not isinstance(frame.index, pd.RangeIndex) or frame.index.name is not None:
+        frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
+    return [_parquet_column(str(label), values) for label, values in frame.items()]
+
+
+def _parquet_frame(path: Path, max_rows: int) -> pd.DataFrame:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    pa.array(pd.array([], dtype="period[D]"))  # Only now does Arrow learn pandas's periods and intervals.
+    about = parquet.read_metadata(path)
+    check_rows(about.num_rows, max_rows)
+    # Repeated values are stored once, so the stored size alone says too little.
+    groups = [about.row_group(group) for group in range(about.num_row_groups)]
+    check_bytes(max(sum(g.total_byte_size for g in groups), 4 * about.num_rows * about.num_columns))
+    fields = [about.schema.column(index) for index in range(about.num_columns)]
+    wanted = [
+        field.path
+        for field in fields
+        if not field.max_repetition_level
+        and ("BYTE" not in field.physical_type or field.logical_type.type in ("STRING", "DECIMAL", "FLOAT16"))
+    ]
+    # Read as a dictionary, a repeated text stays one object. Texts stored as differences cannot be.
+    chunks = [group.column(index) for group in groups for index in range(about.num_columns)]
+    deltas = {chunk.path_in_schema for chunk in chunks if any("DELTA" in e for e in chunk.encodings)}
+    texts = [f.path for f in fields if f.logical_type.type == "STRING" and f.path not in deltas]
+    batches, size = [], 0
+    with parquet.ParquetFile(path, read_dictionary=texts) as file:
+        for batch in file.iter_batches(256 if deltas else max_rows, columns=wanted, use_threads=False):
+            check_bytes(size := size + batch.nbytes)
+            batches.append(batch)
+    if not batches:
+        raise ValueError("the table has no rows of data.")
+    return pa.Table.from_batches(batches).flatten().to_pandas(use_threads=False)
+
+
+def _parquet_column(label: str, values: pd.Series) -> tuple[str, np.ndarray]:
+    if isinstance(values.dtype, pd.PeriodDtype):
+        values = values.dt.start_time
+    if values.dtype.kind == "m":
+        return f"{label} [s]", values.dt.total_seconds().to_numpy()
+    if values.dtype.kind in "iuf" or pd.api.types.infer_dtype(values) == "decimal":
+        return label, values.to_numpy(float, na_value=np.nan)
+    codes, distinct = pd.factorize(values)
+    return label, np.append(distinct.astype(str).to_numpy(object), "")[codes]
 
 
 def read_matlab(path: Path) -> dict[str, Arrays]:
@@ -56,8 +85,12 @@ def read_matlab(path: Path) -> dict[str, Arrays]:
         if file.read(10) == b"MATLAB 7.3":
             raise ValueError("the file is in MATLAB's format 7.3. Save it again with save(name, '-v7').")
     try:
-        _check_bytes(sum(_variable_sizes(path)))
+        size = sum(_variable_sizes(path))
+        # No measurement packs so well. Each of such a file's bytes may be a number, which takes eight.
+        check_bytes(8 * size if size > _BEST_PACKING * path.stat().st_size else size)
         with warnings.catch_warnings(action="error", category=UserWarning):
+            # SciPy gives one name to all objects, such as a string or a datetime. They are not read.
+            warnings.filterwarnings("ignore", "Duplicate variable name")
             variables = loadmat(path, appendmat=False, simplify_cells=True)
     except Exception as error:  # SciPy fails on a damaged file in many ways.
         if "the limit" in str(error):
@@ -78,7 +111,7 @@ def check_rows(rows: int, max_rows: int) -> None:
         raise ValueError(f"the table has {rows:,} rows, more than the limit of {max_rows:,}.")
 
 
-def _check_bytes(size: int) -> None:
+def check_bytes(size: int) -> None:
     if size > MAX_FILE_BYTES:
         raise ValueError(f"the file unpacks to {size:,} bytes, more than the limit of {MAX_FILE_BYTES:,}.")
 
@@ -106,26 +139,30 @@ def _vectors(value: Any, where: _Path) -> Iterator[tuple[_Path, np.ndarray]]:
     if not isinstance(array, np.ndarray) or array.size < 2 or array.ndim > 2:
         return
     if array.ndim == 2:
-        array = array if array.shape[0] >= array.shape[1] or array.dtype == object else array.T
-        if array.dtype == object and all(isinstance(cell, str) for cell in array[0]):
-            yield from _vectors(dict(zip(array[0], array[1:].T, strict=True)), where)
-        else:
-            yield from _vectors({str(n): column for n, column in enumerate(array.T, start=1)}, where)
+        yield from _vectors(_matrix_columns(array), where)
     elif array.dtype.kind in "biuf":
-        yield where, array.astype(float)
-    elif array.dtype.kind not in "OU":
-        return
-    elif all(
-        isinstance(cell, dict) and all(np.size(v) <= 1 for v in cell.values()) for cell in array
-    ) and not any(isinstance(v, dict) for v in array[0].values()):  # a struct for each row
-        yield from _vectors({name: [cell.get(name, "") for cell in array] for name in array[0]}, where)
-    elif all(np.isscalar(cell) or np.size(cell) == 0 for cell in array):
-        yield (
-            where,
-            np.array([str(cell).strip() if np.isscalar(cell) else "" for cell in array], dtype=object),
-        )
+        yield where, array
+    elif array.dtype.kind in "OU":
+        yield from _cell_array_vectors(array, where)
+
+
+def _matrix_columns(matrix: np.ndarray) -> dict[str, np.ndarray]:
+    if matrix.dtype == object and all(isinstance(cell, str) for cell in matrix[0]):
+        return dict(zip(matrix[0], matrix[1:].T, strict=True))
+    columns = matrix.T if matrix.shape[0] >= matrix.shape[1] or matrix.dtype == object else matrix
+    return {str(number): column for number, column in enumerate(columns, start=1)}
+
+
+def _cell_array_vectors(cells: np.ndarray, where: _Path) -> Iterator[tuple[_Path, np.ndarray]]:
+    def is_row(cell: Any) -> bool:
+        return isinstance(cell, dict) and all(np.size(v) <= 1 and type(v) is not dict for v in cell.values())
+
+    if all(map(is_row, cells)):
+        yield from _vectors({name: [cell.get(name, "") for cell in cells] for name in cells[0]}, where)
+    elif all(np.isscalar(cell) or np.size(cell) == 0 for cell in cells):
+        yield where, np.array([str(c).strip() if np.isscalar(c) else "" for c in cells], dtype=object)
     else:
-        for number, inner in enumerate(array, start=1):
+        for number, inner in enumerate(cells, start=1):
             yield from _vectors(inner, (*where[:-1], f"{where[-1]}({number})"))
 
 

@@ -1,7 +1,5 @@
 """One open-circuit voltage curve from a table's rows, which may hold two branches."""
 
-from __future__ import annotations
-
 import numpy as np
 
 Curve = tuple[np.ndarray, np.ndarray]  # SoC, strictly ascending, and volts

@@ -1,7 +1,5 @@
 """A cell test's time, current, voltage, temperatures and charge counter."""
 
-from __future__ import annotations
-
 from itertools import product
 from os import PathLike
 from typing import Any
@@ -26,28 +24,19 @@ _MOST_VOLTS = 6.0
 
 
 def read_test(path: str | PathLike[str], options: LogOptions, notes: Notes) -> dict[str, Any]:
-    """The fields of a `Log`."""
+    """Read a cell's test, and return the fields of a `Log`."""
     form = options.model_dump(include={"sheet", "encoding", "decimal"})
     table = open_table(path, notes, max_rows=MAX_STEPS, take_longest=True, **form)
-    currents = _choose(table, "current", options.current_column, notes)
-    [voltage] = _choose(table, "voltage", options.voltage_column, notes)
-    temperature = _choose(table, "temperature", options.temperature_column, notes)
+    currents = choose_columns(table, "current", options.current_column, notes)
+    [voltage] = choose_columns(table, "voltage", options.voltage_column, notes)
+    temperature = choose_columns(table, "temperature", options.temperature_column, notes)
     chambers = [c for c in measuring(table, "temperature") if says(c, AMBIENT) and c not in temperature]
     counters = [c for c in measuring(table, "capacity") if not says(c, SETTING)][:6]
-    taken = [*currents, voltage, *temperature]
-    time = choose_time(table, options, taken, notes)
-    body = table.load([*time, *taken, *chambers, *counters, *sign_columns(table, currents[0])], notes)
-
-    if options.row_step_s is None:
-        times = parse_times(table, body, time, notes, unit=options.time_unit, day_first=options.day_first)
-        rows, time_s = order_rows(times, body, time[-1], notes)
-    else:
-        rows = np.arange(body.lines.size)
-        time_s = rows * options.row_step_s
-    flows = [_values(table, body, column, "current", notes, options.current_unit) for column in currents]
-    volts = _values(table, body, voltage, "voltage", notes)
-    current_a = flows[0] if len(flows) == 1 else np.diff(np.abs(np.nan_to_num(flows)), axis=0)[0]
-    whole = ~np.isnan(current_a + volts)[rows]
+    body, rows, time_s, current_a = read_timed_current(
+        table, options, currents, [voltage, *temperature], [*chambers, *counters], notes
+    )
+    volts = si_values(table, body, voltage, "voltage", notes)[rows]
+    whole = ~np.isnan(current_a + volts)
     if whole.sum() < 2:
         raise ValueError(f"fewer than two rows have a number in both {currents[0]} and {voltage}.")
     if not whole.all():
@@ -55,34 +44,66 @@ def read_test(path: str | PathLike[str], options: LogOptions, notes: Notes) -> d
             f"Skipped {count(int((~whole).sum()), 'row')} with no current or no voltage, first on line "
             f"{body.lines[rows[~whole][0]]}."
         )
-    rows, time_s = rows[whole], time_s[whole]
-    if not 0.5 < (usual_v := np.median(volts[rows])) < _MOST_VOLTS:
+    rows, time_s, current_a, volts = rows[whole], time_s[whole], current_a[whole], volts[whole]
+    if not 0.5 < (usual_v := np.median(volts)) < _MOST_VOLTS:
         raise ValueError(
             f"{voltage} is about {usual_v:g} V, which is not one cell's voltage. Label it [V] or [mV], or "
             f"choose another with {option('voltage_column')}."
         )
-    if len(currents) == 1:
-        current_a = with_sign(table, body, currents[0], current_a, rows, options.sign, notes, expected=None)
-        notes.assume(f"Sign: {notes.facts['Sign']}.")
-    else:
-        current_a = current_a[rows]
-
-    fields = {"time_s": time_s, "current_a": current_a, "voltage_v": volts[rows]}
-    for name, column in [*product(["temperature_k"], temperature), *product(["ambient_k"], chambers)]:
-        kelvin = _values(table, body, column, "temperature", notes)[rows]
+    fields = {"time_s": time_s, "current_a": current_a, "voltage_v": volts}
+    for column in [*temperature, *chambers]:
+        kelvin = si_values(table, body, column, "temperature", notes)[rows]
         known = (kelvin > 200) & (kelvin < 450)  # A loose sensor writes a code such as -9999.
-        if known.any() and name == "ambient_k":
-            fields.setdefault(name, float(np.median(kelvin[known])))
+        if known.any() and column in chambers:
+            fields.setdefault("ambient_k", float(np.median(kelvin[known])))
         elif known.any():
-            fields[name] = np.where(known, kelvin, np.interp(time_s, time_s[known], kelvin[known]))
-        if name == "temperature_k" and not known.all():
+            fields["temperature_k"] = np.where(known, kelvin, np.interp(time_s, time_s[known], kelvin[known]))
+        if column in temperature and not known.all():
             outcome = "interpolated" if known.any() else "left out"
             notes.doubt(f"{column} has no temperature in {count(int((~known).sum()), 'row')}: {outcome}.")
-    counts = {c: _values(table, body, c, "capacity", Notes())[rows] for c in counters}
+    counts = {c: si_values(table, body, c, "capacity", Notes())[rows] for c in counters}
     return fields | {"charge_ah": _counted_charge(counts, time_s, current_a, notes)}
 
 
-def _choose(table: Table, measured: str, wanted: str | int | None, notes: Notes) -> list[Column]:
+def read_timed_current(
+    table: Table,
+    options: LogOptions,
+    currents: list[Column],
+    measured: list[Column],
+    extra: list[Column],
+    notes: Notes,
+) -> tuple[Body, np.ndarray, np.ndarray, np.ndarray]:
+    """Load a log, put its rows in order of time, and settle its current's sign.
+
+    Args:
+        table: The open log.
+        options: How to read it.
+        currents: The current's column, or those of charge and discharge, from `choose_columns`.
+        measured: Other columns to load, which cannot be the time.
+        extra: Other columns to load.
+        notes: Takes assumptions and doubts.
+
+    Returns:
+        The loaded cells; the indices of their rows in order of time; and for those rows the seconds from
+        the first and the amperes, with discharge positive and NaN where there are none.
+    """
+    time = choose_time(table, options, [*currents, *measured], notes)
+    body = table.load([*time, *currents, *measured, *extra, *sign_columns(table, currents[0])], notes)
+    if options.row_step_s is None:
+        times = parse_times(table, body, time, notes, unit=options.time_unit, day_first=options.day_first)
+        rows, time_s = order_rows(times, body, time[-1], notes)
+    else:
+        rows = np.arange(body.lines.size)
+        time_s = rows * options.row_step_s
+    flows = [si_values(table, body, column, "current", notes, options.current_unit) for column in currents]
+    if len(flows) > 1:
+        return body, rows, time_s, np.diff(np.abs(np.nan_to_num(flows)), axis=0)[0, rows]
+    current_a = with_sign(table, body, currents[0], flows[0], rows, options.sign, notes, expected=None)
+    notes.assume(f"Sign: {notes.facts['Sign']}.")
+    return body, rows, time_s, current_a
+
+
+def choose_columns(table: Table, measured: str, wanted: str | int | None, notes: Notes) -> list[Column]:
     """A quantity's column; or none, for a temperature; or those of charge and discharge, for a current."""
     name, needed = f"{measured}_column", measured != "temperature"
     if wanted is not None:
@@ -112,7 +133,7 @@ def _choose(table: Table, measured: str, wanted: str | int | None, notes: Notes)
     return found[:1]
 
 
-def _values(
+def si_values(
     table: Table, body: Body, column: Column, measured: str, notes: Notes, given: str | None = None
 ) -> np.ndarray:
     """The column in A, V, K or Ah."""

@@ -1,11 +1,11 @@
 """The text around a timestamp's clock: its date, its AM or PM, and its zone."""
 
-from __future__ import annotations
-
 import datetime as dt
 import re
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
 from dateutil import parser
 
 from bess_gym.tables.units import words
@@ -38,8 +38,7 @@ _MONTH_STARTS = {
     "dec": "dez dic",
 }
 _MONTHS = {start: month for month, starts in _MONTH_STARTS.items() for start in (month, *starts.split())}
-_EPOCH = dt.datetime(1970, 1, 1)
-# A date with no year is put in a leap year, so that 29 February exists.
+# A date with no year is first put in a leap year, so that 29 February exists.
 _NO_YEAR = dt.datetime(1972, 1, 1)
 
 
@@ -50,6 +49,7 @@ class Surround(NamedTuple):
 
 
 def split_surround(before: str, after: str) -> Surround:
+    """Sort the text before and after a clock into a date, AM or PM, and an offset from UTC."""
     after = re.sub(r"\s+[-–]\s+.*|\s*\(.*\)|\[.*\]", "", after)  # an interval's end; a zone's long name
     meridiem = ""
     if match := _MERIDIEM.search(before + " " + after):
@@ -73,21 +73,34 @@ def is_order_open(date: str) -> bool:
     return match is not None and len(match[1]) <= 2
 
 
-def date_seconds(date: str, day_first: bool) -> float:
-    """Seconds from 1970 to the start of this date, or NaN if it is not one."""
+def date_seconds(dates: list[str], day_first: bool) -> tuple[np.ndarray, bool]:
+    """Seconds from 1970 to the start of each date, or NaN, and whether the dates state their year."""
+    parsed = {date: _parse(date, day_first) for date in set(dates)}
+    days = pd.DatetimeIndex(np.array([parsed[date] for date in dates], dtype="datetime64[s]"))
+    has_year = bool((days.dropna().year != _NO_YEAR.year).any())
+    if not has_year:
+        # The year turns where the month falls far. It is a leap year only if it has a 29 February.
+        months = pd.Series(days.month).ffill()
+        year = -(months.diff() / 20).round().fillna(0).cumsum().to_numpy()
+        leap = year[(days.month == 2) & (days.day == 29)]
+        year += _NO_YEAR.year + (-leap[0] if leap.size else 2)
+        parts = {"year": year, "month": days.month, "day": days.day}
+        days = pd.DatetimeIndex(pd.to_datetime(pd.DataFrame(parts), errors="coerce"))
+    return (days - pd.Timestamp(0).as_unit("s")).total_seconds().to_numpy(), has_year
+
+
+def _parse(date: str, day_first: bool) -> dt.datetime | None:
     try:
         if match := _NUMERIC_DATE.fullmatch(date):
-            # Not left to dateutil, which swaps day and month when they do not fit.
+            # Not left to dateutil or pandas, which swap day and month when they do not fit.
             a, b, c = int(match[1]), int(match[3]), int(match[4] or _NO_YEAR.year)
             year, month, day = (a, b, c) if len(match[1]) > 2 else (c, b, a) if day_first else (c, a, b)
-            moment = dt.datetime(year if year > 99 else year + (2000 if year < 70 else 1900), month, day)
-        elif re.fullmatch(r"\d{8}", date):
-            moment = dt.datetime.strptime(date, "%Y%m%d")
-        else:
-            moment = parser.parse(_in_english(date), default=_NO_YEAR, ignoretz=True)
+            return dt.datetime(year if year > 99 else year + (2000 if year < 70 else 1900), month, day)
+        if re.fullmatch(r"\d{8}", date):
+            return dt.datetime.strptime(date, "%Y%m%d")
+        return parser.parse(_in_english(date), default=_NO_YEAR, ignoretz=True)
     except (ValueError, OverflowError):
-        return float("nan")
-    return (moment - _EPOCH).total_seconds()
+        return None
 
 
 def names_month(text: str) -> bool:

@@ -1,13 +1,14 @@
 """Find a text file's encoding, and check its size without holding it in memory."""
 
-from __future__ import annotations
-
 import codecs
 import io
 import re
+import zipfile
 from pathlib import Path
 
 from bess_gym.tables.messages import Notes, option
+
+TextFile = Path | zipfile.Path
 
 _CHUNK_BYTES = 1 << 20
 # UTF-32 comes first because its mark starts with that of UTF-16.
@@ -23,7 +24,8 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "gb18030", "cp9
 _SPARE_LINES = 1000
 
 
-def find_encoding(path: Path, given: str | None, notes: Notes) -> str:
+def find_encoding(path: TextFile, given: str | None, notes: Notes) -> str:
+    """The encoding that is given, marked or likeliest."""
     if given is not None:
         try:
             io.TextIOWrapper(io.BytesIO(), encoding=given)
@@ -54,7 +56,7 @@ def find_encoding(path: Path, given: str | None, notes: Notes) -> str:
     return "utf-8"
 
 
-def check_text(path: Path, encoding: str, max_rows: int, notes: Notes) -> None:
+def check_text(path: TextFile, encoding: str, max_rows: int, notes: Notes) -> None:
     """Refuse binary data, and a file with too many lines."""
     with path.open(encoding=encoding, errors="replace") as file:
         chunk = file.read(_CHUNK_BYTES)

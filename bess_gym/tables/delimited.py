@@ -1,7 +1,5 @@
 """Rows from delimited text, and the choice of its separator."""
 
-from __future__ import annotations
-
 import csv
 import json
 import re
@@ -9,10 +7,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from pathlib import Path
 
 from bess_gym.tables.cells import Kind, kind_of
-from bess_gym.tables.layout import HEAD_ROWS, Layout, Row, has_value, is_comment, locate
+from bess_gym.tables.decoding import TextFile
+from bess_gym.tables.layout import HEAD_ROWS, NO_TABLE, Layout, Row, has_value, is_comment, locate
 from bess_gym.tables.units import unit_of
 
 _HEAD_CHARS = 500_000
@@ -30,6 +28,8 @@ _TWO_VALUES = re.compile(r"(\d+|.*:[\d.]+( [AP]M)?) +-?\d{1,3}")
 
 @dataclass(frozen=True)
 class Dialect:
+    """How a line of text splits into cells."""
+
     separator: str  # empty for a single column
     # Two choices that only spaces leave open:
     whole_stamps: bool = False  # a date and the time after it are one cell
@@ -103,44 +103,42 @@ _DIALECTS = [
 ]
 
 
-def text_rows(path: Path, encoding: str, dialect: Dialect) -> Iterator[Row]:
+def text_rows(path: TextFile, encoding: str, dialect: Dialect) -> Iterator[Row]:
     with path.open(encoding=encoding, errors="replace") as file:
         yield from dialect.rows(file)
 
 
-def sniff(path: Path, encoding: str, decimal: str | None) -> tuple[Dialect, Layout] | None:
+def sniff(path: TextFile, encoding: str, decimal: str | None) -> tuple[Dialect, Layout]:
     """The separator that makes a table of the file's first lines, and that table's layout."""
     with path.open(encoding=encoding, errors="replace") as file:
         text = file.read(_HEAD_CHARS)
     lines = [line + "\n" for line in text.lstrip("\ufeff").split("\n")]
     lines = (lines[:-1] if len(text) == _HEAD_CHARS else lines)[:HEAD_ROWS]
-    markup = _markup("".join(lines))
-    rest = "".join(line for index, line in enumerate(lines) if index not in markup).lstrip()
+    whole_lines = Dialect("", markup=_markup("".join(lines)))
+    _refuse_document(text, "".join(line for n, line in enumerate(lines) if n not in whole_lines.markup))
+    base = replace(whole_lines, wrapped=bool(re.search(r"""(?m)(^|[,;\t|]) ?("?="|')""", text)))
+    if declared := re.match(r'(?i)"?sep=([^\n"])', text):
+        dialect = replace(base, separator=declared[1])
+        layout = locate(list(dialect.rows(lines))[1:])
+        best = (dialect, layout) if layout else None
+    else:
+        dialects = [replace(d, wrapped=base.wrapped, markup=base.markup) for d in _DIALECTS]
+        found = [(d, locate(list(d.rows(lines)))) for d in dialects if d.separator in text]
+        best = _best([(d, t) for d, t in found if t and (len(t.shape) > 1 or d.separator != " ")])
+        single = locate(list(whole_lines.rows(lines)))
+        if single and (best is None or _is_one_column(single, *best, decimal)):
+            return whole_lines, single
+    if best is None:
+        raise ValueError(NO_TABLE)
+    return best[0], _align_header(*best)
+
+
+def _refuse_document(text: str, unparsed: str) -> None:
     # What is left of a document that was too long to parse still has keys or brackets, or else no numbers.
+    rest = unparsed.lstrip()
     is_leftover = re.match(r'[^\n]*":|[\[{]\W|\[-?\d', rest) or not re.search(r"(?m)^[^<\n]*\d", rest)
     if _DOCUMENT.match(text) and is_leftover:
         raise ValueError("the file is JSON, XML or HTML, not a table. Export it as CSV or xlsx.")
-    declared = re.match(r'(?i)"?sep=([^\n"])', text)
-    errors: list[ValueError] = []
-    tables: list[tuple[Dialect, Layout]] = []
-    wrapped = bool(re.search(r"""(?m)(^|[,;\t|]) ?("?="|')""", text))
-    for candidate in [Dialect(declared[1])] if declared else _DIALECTS:
-        dialect = replace(candidate, wrapped=wrapped, markup=markup)
-        if declared or dialect.separator in text:
-            try:
-                layout = locate(list(dialect.rows(lines))[bool(declared) :])
-            except ValueError as error:
-                errors.append(error)
-                continue
-            if layout and (declared or len(layout.shape) > 1 or dialect.separator != " "):
-                tables.append((dialect, layout))
-    if errors:
-        raise errors[0]
-    single = locate(list(Dialect("", markup=markup).rows(lines)))
-    best = _best(tables)
-    if single and not declared and (best is None or _is_one_column(single, *best, decimal)):
-        return Dialect("", markup=markup), single
-    return (best[0], _align_header(*best)) if best else None
 
 
 def _markup(text: str) -> frozenset[int]:

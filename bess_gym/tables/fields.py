@@ -1,7 +1,5 @@
 """The quantities in a per-cell or OCV table: which column holds each, and its values in SI units."""
 
-from __future__ import annotations
-
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace

@@ -1,18 +1,18 @@
 """Locate the table among a file's first rows: where its data start, and what its columns are called."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import accumulate
 
 from bess_gym.tables.cells import COMMENT, VALUES, Kind, kind_of
-from bess_gym.tables.units import bare_unit, plain, unit_of
+from bess_gym.tables.units import bare_unit, one_line, unit_of
 
 Row = tuple[int, list[str]]  # the line number, and the cells
 _Shape = tuple[Kind, ...]
 
 HEAD_ROWS = 500
+NO_TABLE = f"found no rows of numbers in the first {HEAD_ROWS} lines, so no table to read."
 _RULER = re.compile(r"[-=_*+:|~`\s]*")
 _OTHER_TAG = re.compile(r"(?i)\W?([hctz]|hdr|head|header|begin|bof|ftr|trl|foot|footer|trailer|end|eof)")
 _SUMMARY = re.compile(
@@ -23,6 +23,8 @@ _SUMMARY = re.compile(
 
 @dataclass(frozen=True)
 class Layout:
+    """Where a table's data start, and what stands above them."""
+
     above: list[Row]  # titles and headers
     data: list[Row]  # the first rows of data
     shape: _Shape  # the kinds of cell in a typical row
@@ -38,6 +40,12 @@ class Layout:
     def anchor(self) -> int:
         """The column that tells a row of data from any other row."""
         return _anchor(self.shape)
+
+    @property
+    def width(self) -> int:
+        """The cells in a row of data, with the blank ones that end a typical row."""
+        blanks = min((len(c) - len(self.shape) for _, c in self.data if _shape(c) == self.shape), default=0)
+        return max(len(self.labels), min(len(self.labels) or len(self.shape), len(self.shape)) + blanks)
 
     @property
     def header_fits(self) -> bool:
@@ -184,22 +192,11 @@ def _header(above: list[list[str]], shape: _Shape, width: int) -> tuple[list[str
     if not named:
         return units, units
     labels = rows[named[0]]
-    if named[0] + 1 < len(rows) and len(set(labels) - {""}) < sum(map(bool, labels)):
-        groups = rows[named[0] + 1]
-        joined = _with_groups(labels, groups)
-        # Export details such as "Procedure:" only happen to stand above the names.
-        is_detail = has_value(groups) or any(group.endswith((":", "=")) for group in groups)
-        if len(groups) > 1 and not is_detail and len(set(joined)) > len(set(labels)):
-            # A row with no group over several columns is trusted only where it is needed.
-            spans = len(set(groups) - {""}) < len(groups)
-            labels = [
-                j if spans or labels.count(own) > 1 else own for own, j in zip(labels, joined, strict=True)
-            ]
-    return labels, units
+    return _with_groups(labels, rows[named[0] + 1] if named[0] + 1 < len(rows) else []), units
 
 
 def _labels(cells: list[str], width: int) -> list[str]:
-    labels = [plain(cell) for cell in cells]
+    labels = [one_line(cell) for cell in cells]
     while labels and not labels[-1]:
         labels.pop()
     if labels and is_comment(labels) and not (labels[0] == "#" and len(labels) <= width):
@@ -237,8 +234,15 @@ def _names_columns(row: list[str], shape: _Shape, width: int) -> bool:
 
 
 def _with_groups(labels: list[str], groups: list[str]) -> list[str]:
-    joined, group = [], ""
-    for index, label in enumerate(labels):
-        group = (groups[index] if index < len(groups) else "") or group
-        joined.append(f"{group} {label}".strip())
-    return joined
+    """Tell repeated labels apart by the row above them, where that names groups of columns."""
+    # Export details such as "Procedure:" only happen to stand above the names.
+    is_detail = has_value(groups) or any(group.endswith((":", "=")) for group in groups)
+    if len(groups) < 2 or is_detail or len(set(labels) - {""}) == sum(map(bool, labels)):
+        return labels
+    filled = accumulate(groups + [""] * len(labels), lambda left, group: group or left)
+    joined = [f"{group} {label}".strip() for group, label in zip(filled, labels, strict=False)]
+    if len(set(joined)) <= len(set(labels)):
+        return labels
+    # A row with no group over several columns is trusted only where it is needed.
+    spans = len(set(groups) - {""}) < len(groups)
+    return [j if spans or labels.count(own) > 1 else own for own, j in zip(labels, joined, strict=True)]

@@ -1,7 +1,5 @@
 """What a reader tells its user: assumptions, warnings and the wording of errors."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections.abc import Iterable, Iterator

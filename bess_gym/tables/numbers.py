@@ -1,13 +1,12 @@
 """A column's cells as numbers, in whichever locale they were written."""
 
-from __future__ import annotations
-
-import math
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from bess_gym.tables.cells import Kind, Stored, StoredCells, read_number
 from bess_gym.tables.messages import Notes, option, quote
@@ -30,12 +29,13 @@ class Numbers:
 
 
 def parse_numbers(table: Table, body: Body, column: Column, notes: Notes) -> Numbers:
+    """A column's values as they are written, and the unit of each."""
     cells = body.cells[column]
     if isinstance(cells, StoredCells):
         known = np.isfinite(cells.values)
         return Numbers(np.where(known, cells.values, np.nan), {column.unit: known} if known.any() else {})
     decimal = table.decimal or _find_decimal(table, cells, column, notes)
-    values = np.fromiter(map(_with_point if decimal == "." else _with_comma, cells), float, len(cells))
+    values = _ordinary_numbers(cells, decimal)
     beside: dict[str, list[int]] = {}
     for row in np.flatnonzero(np.isnan(values)).tolist():
         if number := read_number(cells[row], decimal):
@@ -77,17 +77,16 @@ def sample_unit(column: Column) -> str:
     return column.unit or next((number[1] for number in numbers if number and number[1]), "")
 
 
-def _with_point(cell: str) -> float:
-    try:
-        return math.nan if "_" in cell else float(cell)
-    except ValueError:
-        return math.nan
-
-
-def _with_comma(cell: str) -> float:
-    if "." in cell:
-        return float(cell) if isinstance(cell, Stored) else math.nan
-    return _with_point(cell.replace(",", "."))
+def _ordinary_numbers(cells: Sequence[str], decimal: str) -> np.ndarray:
+    """The cells that hold a number with no unit and no thousands separator, and NaN for the others."""
+    if decimal == ",":
+        cells = [c if isinstance(c, Stored) else "" if "." in c else c.replace(",", ".") for c in cells]
+    texts = np.array(cells, dtype=object)
+    # Python's own conversion is faster, and exact in the last of 17 digits, but it takes 1_2 for 12.
+    with suppress(ValueError):
+        if "_" not in "".join(cells):
+            return texts.astype(float)
+    return pd.to_numeric(texts, errors="coerce").astype(float)
 
 
 def _find_decimal(table: Table, cells: Sequence[str], column: Column, notes: Notes) -> str:

@@ -1,7 +1,5 @@
 """The options that say how to read a table over time."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -20,7 +18,7 @@ class TableOptions(BaseModel):
         description="The workbook's sheet or the MATLAB struct: its name, or its position from 1.",
     )
     time_unit: str | None = Field(
-        default=None, description="The unit of a time in plain numbers: ns, us, ms, s, min, h or d."
+        default=None, description="The unit of a time given as numbers: ns, us, ms, s, min, h or d."
     )
     sign: Literal["discharge", "charge"] | None = Field(
         default=None, description="What a positive value means in the file: discharge or charge."

@@ -1,7 +1,5 @@
 """Put a file's rows in order of time."""
 
-from __future__ import annotations
-
 import datetime as dt
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A pack's per-cell table and its open-circuit voltage table."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 from os import PathLike
@@ -168,11 +166,13 @@ def _summaries(
 def _branch_columns(found: dict[Field, list[Column]], notes: Notes) -> list[tuple[Column, Column]]:
     """The SoC and the voltage of one curve, or of a charge and a discharge branch side by side."""
     sides = [[c for c in found[VOLTS] if direction(c.name) == way] for way in (-1, 1)]
-    plain = [c for c in found[VOLTS] if not direction(c.name) and says(c, NAMES["voltage"])]
+    undirected = [c for c in found[VOLTS] if not direction(c.name) and says(c, NAMES["voltage"])]
     if list(map(len, sides)) != [1, 1]:
         voltages = [_likeliest(VOLTS, found[VOLTS], notes)]
     else:
-        voltages = [_likeliest(VOLTS, plain, Notes())] if len(plain) == 1 else [side[0] for side in sides]
+        voltages = (
+            [_likeliest(VOLTS, undirected, Notes())] if len(undirected) == 1 else [side[0] for side in sides]
+        )
     pairs = []
     for volts in voltages:
         socs = prefer(found[SOC], lambda c: direction(c.name) == direction(volts.name))  # noqa: B023

@@ -1,7 +1,5 @@
 """What a column measures, judged by its unit and its name. Every reader finds its columns here."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterable
 

@@ -1,7 +1,5 @@
 """Whether a positive current or power is charge or discharge, from all that the file shows."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -41,7 +39,7 @@ def sign_columns(table: Table, column: Column) -> list[Column]:
     found = [other for other in table.columns if other.kind is Kind.TEXT and _is_state(other)]
     voltages = [other for other in measuring(table, "voltage") if not says(other, _NOT_TERMINAL)]
     found += sorted(voltages, key=lambda other: says(other, r"\d"))[:3]  # A BMS may list hundreds.
-    found += [c for c in table.columns if c.kind is Kind.NUMBER and (_rises_in(c) or _is_plain_ah(c))][:8]
+    found += [c for c in table.columns if c.kind is Kind.NUMBER and (_rises_in(c) or _is_unnamed_ah(c))][:8]
     currents = measuring(table, "current") if quantity(column) == "power" else []
     return [other for other in found + (currents if len(currents) == 1 else []) if other is not column]
 
@@ -118,7 +116,7 @@ def _evidence(
                 is_weak |= bool(np.count_nonzero(trends) < 2)
                 yield _Evidence(rises_in * _verdict(trends), f"the trend of {other}", is_weak)
         # Counting up from zero follows the current under either convention, and says nothing.
-        elif _is_plain_ah(other) and (
+        elif _is_unnamed_ah(other) and (
             np.nanmedian(series) < 0 or np.nanmin(series) > 0.2 * np.nanmax(series)
         ):
             yield _Evidence(-_verdict(_trends(flow, series)), f"the trend of {other}", is_weak=True)
@@ -201,7 +199,7 @@ def _rises_in(column: Column) -> int:
     return -(measured == "state of charge")
 
 
-def _is_plain_ah(column: Column) -> bool:
+def _is_unnamed_ah(column: Column) -> bool:
     return quantity(column) == "capacity" and set(column.words) <= {"capacity", "cap", "q", "net", "battery"}
 
 

@@ -1,7 +1,5 @@
 """Choose the column that holds a table's time, or the columns that share it."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

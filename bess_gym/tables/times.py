@@ -1,32 +1,23 @@
-"""A column's cells as seconds: plain numbers, clock times, durations or timestamps."""
-
-from __future__ import annotations
+"""A column's cells as seconds: numbers, clock times, durations or timestamps."""
 
 import re
-from array import array
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import accumulate
 
 import numpy as np
+import pandas as pd
 
 from bess_gym.tables.cells import Kind
-from bess_gym.tables.dates import date_seconds, is_order_open, split_surround
 from bess_gym.tables.messages import Notes, option, quote
 from bess_gym.tables.numbers import parse_numbers
+from bess_gym.tables.stamps import DAY_S, parse_stamps
 from bess_gym.tables.table import Body, Column, Table
 from bess_gym.tables.units import unit_of
 
-DAY_S = 86400.0
 # Columns that each hold a part of the time, and the value of a part that has none.
-DATE_PARTS = {"year": "1970", "month": "1", "day": "1", "hour": "0", "minute": "0", "second": "0"}
+DATE_PARTS = {"year": "", "month": "1", "day": "1", "hour": "0", "minute": "0", "second": "0"}
 
-_STAMP_CLOCK = re.compile(r"(?<!\d)(\d\d?):(\d\d?)(?::(\d\d?)(?:[.,:](\d+))?)?")
-# A clock written 100000, 10.00.00 or 10-00-00 after its date.
-_ODD_CLOCK = re.compile(
-    r"^((?:19|20)\d{6}(?=[T _:-]?\d{4})|\S+[-/.]\d+\.?(?=[T _]))"
-    r"[T _:-]?(\d\d?)[.h-]?(\d\d)(?:[.-]?(\d\d))?(?![\d:])"
-)
 _DURATION = re.compile(
     r"(?i)(-)?(?:(\d+) ?(?:days?,?|d|[-. ]) ?)?(\d+):(\d\d?)(?::(\d\d?))?(?:[.,:](\d+))?"
     r"(?: ?([ap])\.?m\.?)?(?: ?[-–] ?[\d:]+|Z)?"
@@ -38,6 +29,8 @@ _DAY_COUNTS = {"spreadsheet dates": 25_569, "MATLAB dates": 719_529, "Julian dat
 
 @dataclass(frozen=True)
 class Times:
+    """The time of each row."""
+
     seconds: np.ndarray  # from an arbitrary start; NaN where a cell holds no time
     form: str
     start_s: float | None = None  # for dates: the seconds from 1970 at which `seconds` is 0
@@ -57,28 +50,21 @@ def parse_times(
     """Read one column of times, a column of dates and one of clocks or hours, or a column per part."""
     column, cells = columns[0], body.cells[columns[0]]
     if len(columns) > 1 and all(c.label.lower() in DATE_PARTS for c in columns):
-        return _stamps(_joined_parts(body, columns), column, None, notes)
-    if len(columns) == 2 and columns[1].kind is Kind.NUMBER:
+        cells, day_first = _joined_parts(body, columns), False
+    elif len(columns) == 2 and columns[1].kind is Kind.NUMBER:
         hours = parse_numbers(table, body, columns[1], notes).values
-        times = _stamps(
-            [f"{cell} 0:00" for cell in _filled_down(cells)], column, day_first, notes, hours * 3600
-        )
-        return replace(times, form="dates and hours")
-    if len(columns) == 2:
+        days = parse_stamps(list(_filled_down(cells)), column, day_first, notes)
+        return Times(days.seconds + hours * 3600, "dates and hours", days.start_s, days.is_local)
+    elif len(columns) == 2:
         # An interval such as 00:00-00:15 counts from its start.
-        pairs = zip(
-            _filled_down(cells),
-            (cell.partition("-")[0] if len(cell) < 14 else cell for cell in body.cells[columns[1]]),
-            strict=True,
-        )
-        return _stamps(
-            [f"{date} {clock}" if clock else "" for date, clock in pairs], column, day_first, notes
-        )
-    if column.kind is Kind.CLOCK:
+        clocks = (cell.partition("-")[0] if len(cell) < 14 else cell for cell in body.cells[columns[1]])
+        cells = [clock and f"{day} {clock}" for day, clock in zip(_filled_down(cells), clocks, strict=True)]
+    elif column.kind is Kind.CLOCK:
         return _clocks(cells, column, unit, notes)
-    if column.kind is not Kind.NUMBER or (unit is None and is_compact_date(column)):
-        return _stamps(cells, column, day_first, notes)
-    return _numbers(table, body, column, unit, notes)
+    elif column.kind is Kind.NUMBER and (unit or not is_compact_date(column)):
+        return _numbers(table, body, column, unit, notes)
+    seconds, start_s, is_local = parse_stamps(cells, column, day_first, notes)
+    return Times(seconds, "timestamps", start_s, is_local)
 
 
 def is_compact_date(column: Column) -> bool:
@@ -116,7 +102,7 @@ def _filled_down(dates: Sequence[str]) -> Iterator[str]:
 def _joined_parts(body: Body, columns: Sequence[Column]) -> list[str]:
     given = {column.label.lower(): body.cells[column] for column in columns}
     parts = [given.get(name, [default] * body.lines.size) for name, default in DATE_PARTS.items()]
-    return ["{}-{}-{} {}:{}:{}".format(*map(str.strip, row)) for row in zip(*parts, strict=True)]
+    return ["{}-{}-{} {}:{}:{}".format(*map(str.strip, row)).lstrip("-") for row in zip(*parts, strict=True)]
 
 
 def _numbers(table: Table, body: Body, column: Column, given: str | None, notes: Notes) -> Times:
@@ -179,17 +165,8 @@ def _from_first(seconds: np.ndarray, form: str) -> Times:
 def _clocks(cells: Sequence[str], column: Column, given: str | None, notes: Notes) -> Times:
     matches = [m for cell in column.sample if (m := _DURATION.fullmatch(cell.strip()))]
     in_minutes = all(m[5] is None for m in matches) and _starts_with_minutes(matches, column, given, notes)
-    seconds = np.full(len(cells), np.nan)
-    for row, cell in enumerate(cells):
-        if match := _DURATION.fullmatch(cell.strip()):
-            minus, days, first, second, third, fraction, meridiem = match.groups()
-            if third is None and in_minutes:
-                value = int(first) * 60.0 + int(second)
-            else:
-                hours = int(first) % 12 + 12 * (meridiem in "pP") if meridiem else int(first)
-                value = hours * 3600.0 + int(second) * 60 + int(third or 0)
-            value += int(days or 0) * DAY_S + (float("." + fraction) if fraction else 0)
-            seconds[row] = -value if minus else value
+    code, distinct = pd.factorize(np.array(cells, dtype=object))
+    seconds = np.array([_duration_s(cell, in_minutes) for cell in distinct])[code]
     rows = np.flatnonzero(~np.isnan(seconds))
     period_s = 3600.0 if in_minutes else DAY_S
     # A stray time is not a midnight, but the first and the last rows may well be beyond one.
@@ -208,6 +185,17 @@ def _clocks(cells: Sequence[str], column: Column, given: str | None, notes: Note
     return _from_first(seconds, "m:s" if in_minutes else "h:m:s")
 
 
+def _duration_s(cell: str, in_minutes: bool) -> float:
+    if not (match := _DURATION.fullmatch(cell.strip())):
+        return np.nan
+    minus, days, first, second, third, fraction, meridiem = match.groups()
+    if third is None and in_minutes:
+        first, second, third = 0, first, second
+    hours = int(first) % 12 + 12 * (meridiem in "pP") if meridiem else int(first)
+    whole = int(days or 0) * DAY_S + hours * 3600 + int(second) * 60 + int(third or 0)
+    return (whole + float(f".{fraction or 0}")) * (-1 if minus else 1)
+
+
 def _starts_with_minutes(
     matches: list[re.Match[str]], column: Column, given: str | None, notes: Notes
 ) -> bool:
@@ -224,69 +212,3 @@ def _starts_with_minutes(
         "hours:minutes, or to min for minutes:seconds."
     )
     return in_minutes
-
-
-def _stamps(
-    cells: Sequence[str],
-    column: Column,
-    day_first: bool | None,
-    notes: Notes,
-    extra_s: np.ndarray | float = 0.0,
-) -> Times:
-    """Split off each clock, so that the few distinct dates around the clocks are parsed only once."""
-    if _ODD_CLOCK.match(cells[0].strip()) or _ODD_CLOCK.match(cells[len(cells) // 2].strip()):
-        cells = [_ODD_CLOCK.sub(_with_colons, cell.strip()) for cell in cells]
-    codes_by_text: dict[tuple[str, str], int] = {}
-    codes, clocks = array("q"), array("d")
-    for cell in cells:
-        parts = _STAMP_CLOCK.split(cell, maxsplit=1)
-        before, hours, minutes, secs, fraction, after = parts if len(parts) > 1 else (cell, 0, 0, 0, 0, "")
-        codes.append(codes_by_text.setdefault((before, after), len(codes_by_text)))
-        clock = int(hours) * 3600 + int(minutes) * 60 + int(secs or 0)
-        clocks.append(clock + float(f".{fraction}") if fraction else clock)
-    code, clock_s = np.frombuffer(codes, dtype=np.int64), np.frombuffer(clocks)
-    surrounds = [split_surround(*text) for text in codes_by_text]
-
-    meridiem = np.array([{"": -1, "a": 0, "p": 1}[s.meridiem] for s in surrounds])[code]
-    clock_s = np.where(meridiem < 0, clock_s, clock_s % (DAY_S / 2) + meridiem * DAY_S / 2)
-    clock_s = np.where(clock_s > DAY_S + 3600, np.nan, clock_s) + extra_s
-    offsets = {s.offset_s for s in surrounds} - {None}
-    # Many "offsets" are the ends of intervals, as in 00:00-00:15.
-    has_zone = 0 < len(offsets) <= 3
-    if has_zone:
-        usual = next(s.offset_s for s in surrounds if s.offset_s is not None)
-        clock_s -= np.array([usual if s.offset_s is None else s.offset_s for s in surrounds])[code]
-
-    def read(day_first: bool) -> Times:
-        day_by_date = {date: date_seconds(date, day_first) for date in {s.date for s in surrounds}}
-        days_s = np.array([day_by_date[s.date] for s in surrounds])[code]
-        start_s = float(days_s[np.argmin(np.isnan(days_s))])
-        return Times(np.round(days_s - start_s + clock_s, 9), "timestamps", start_s, not has_zone)
-
-    open_dates = [s.date for s in surrounds if is_order_open(s.date)]
-    if day_first is not None or not open_dates:
-        return read(bool(day_first))
-    return _choose_order(read(True), read(False), open_dates[0], column, notes)
-
-
-def _with_colons(match: re.Match[str]) -> str:
-    return f"{match[1]} {match[2]}:{match[3]}:{match[4] or 0}"
-
-
-def _choose_order(by_day: Times, by_month: Times, example: str, column: Column, notes: Notes) -> Times:
-    named = [("day first", by_day), ("month first", by_month)]
-    failures = [int(np.isnan(times.seconds).sum()) for _, times in named]
-    if failures[0] != failures[1] or "." in example:
-        order, times = named[failures[1] < failures[0]]
-        notes.assume(f"Dates such as {quote(example)} are {order}.")
-        return times
-    if np.array_equal(by_day.seconds, by_month.seconds, equal_nan=True):
-        return by_day
-    steps = [np.abs(np.diff(times.seconds[~np.isnan(times.seconds)])) for _, times in named]
-    fix = f"Set {option('day_first')} to true or false."
-    for (order, times), own, other in zip(named, steps, steps[::-1], strict=True):
-        # Rows that run on through midnight do not then skip a month.
-        if own.max() < DAY_S / 2 and other.max() > 20 * DAY_S:
-            notes.doubt(f"Dates such as {quote(example)} were read {order}, which leaves no gaps. {fix}")
-            return times
-    raise ValueError(f"dates such as {quote(example)} in {column} may be day first or month first. {fix}")

@@ -1,7 +1,5 @@
 """Units, and the words and unit in a column's label."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from functools import lru_cache
@@ -78,7 +76,7 @@ def unit_of(text: str) -> Unit | None:
     return _UNITS.get(text) or _UNITS.get(text.lower()) or per_interval
 
 
-def plain(text: str) -> str:
+def one_line(text: str) -> str:
     """`text` as one line of printable characters."""
     text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", text).replace("º", "°"))
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())

@@ -1,35 +1,47 @@
 """Rows from a sheet of a workbook."""
 
-from __future__ import annotations
-
 import datetime as dt
+import io
 import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import IO
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from bess_gym.limits import MAX_FILE_BYTES, MAX_SHEET_CELLS
+from bess_gym.limits import MAX_SHEET_CELLS
+from bess_gym.tables.arrays import check_bytes
 from bess_gym.tables.cells import Stored
-from bess_gym.tables.layout import HEAD_ROWS, Layout, Row, locate
+from bess_gym.tables.layout import HEAD_ROWS, NO_TABLE, Layout, Row, locate
 from bess_gym.tables.messages import listing, option, quote
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # xlsx and ods; xls
+_DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError)
 
 # A filled cell past column Z or row 9,999,999. Without one, a sheet of Excel's height is within the limit.
 _FAR_CELL = re.compile(rb' r="([A-Z]{2,}(?=\d)|[A-Z](?=\d{8}))(\d+)"[^>/]*>')
 _ROW = re.compile(rb'row r="(\d+)"[^>/]*>\s*(?:<[^>]*/>\s*)*<[^/]')
 
 
+def only_member(path: Path) -> zipfile.Path | None:
+    """The file in a zip archive that holds just one, which a workbook never does."""
+    with suppress(*_DAMAGE), zipfile.ZipFile(path) as archive:
+        names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/|\.DS_Store$", name)]
+        check_bytes(sum(member.file_size for member in archive.infolist()))
+        if len(names) == 1 and archive.testzip() is None:
+            return zipfile.Path(io.BytesIO(path.read_bytes()), names[0])
+    return None
+
+
 def open_sheets(path: Path, wanted: str | int | None) -> dict[str, tuple[CalamineSheet, Layout]]:
     """The wanted sheet, or all that hold a table."""
     try:
         if zipfile.is_zipfile(path):
-            _check_size(path)
+            _check_extents(path)
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
         names = [named(book.sheet_names, wanted)] if wanted is not None else _visible(book)
@@ -38,11 +50,13 @@ def open_sheets(path: Path, wanted: str | int | None) -> dict[str, tuple[Calamin
             sheet = book.get_sheet_by_name(name)
             if layout := locate(list(islice(sheet_rows(sheet), HEAD_ROWS))):
                 tables[name] = sheet, layout
-    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+    except _DAMAGE as error:
         raise ValueError(
             f"the file is not a workbook that can be opened ({error}). If it is an archive, unpack it; "
             "if it has a password, save it without one."
         ) from None
+    if not tables:
+        raise ValueError(NO_TABLE)
     # A cover sheet with a date or a version on it is no rival to a table.
     return {name: t for name, t in tables.items() if len(t[1].data) > 1 and t[1].labels} or tables
 
@@ -81,13 +95,8 @@ def named(names: list[str], wanted: str | int) -> str:
     raise ValueError(f"{option('sheet')} is {wanted!r}, but the sheets are {listing(map(quote, names))}.")
 
 
-def _check_size(path: Path) -> None:
+def _check_extents(path: Path) -> None:
     with zipfile.ZipFile(path) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-        if size > MAX_FILE_BYTES:
-            raise ValueError(
-                f"the workbook unpacks to {size:,} bytes, more than the limit of {MAX_FILE_BYTES:,}."
-            )
         for name in archive.namelist():
             if re.search(r"worksheets/[^/]+\.xml$", name):
                 with archive.open(name) as xml:

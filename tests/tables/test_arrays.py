@@ -1,6 +1,8 @@
 """MATLAB and Parquet files."""
 
+import struct
 import sys
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -107,6 +109,11 @@ def parquet(tmp_path):
         pd.DataFrame(COLUMNS).astype({"time_s": "Int32", "power_w": "float32"}),
         pd.DataFrame(COLUMNS).astype(str),
         pd.DataFrame({"P [W]": POWER}, index=STAMPS),
+        pd.DataFrame({"P [W]": POWER}, index=STAMPS.to_period("10s")),
+        pd.DataFrame({"P [W]": POWER, "when": STAMPS.to_period("s")}),
+        pd.DataFrame({"P [W]": POWER}, index=pd.RangeIndex(0, 30, 10, name="time_s")),
+        pd.DataFrame({"P [W]": POWER}, index=pd.to_timedelta(TIME, unit="s")),
+        pd.DataFrame(COLUMNS, index=[7, 3, 9]),
         pd.DataFrame({"when": STAMPS.tz_localize("Europe/Berlin"), "P [kW]": POWER / 1000, "ok": True}),
         pd.DataFrame({"elapsed": STAMPS - STAMPS[0], "P [W]": POWER, "site": pd.Categorical(["a"] * 3)}),
         pd.DataFrame({"t": TIME, "battery": [{"power_w": w} for w in POWER], "list": [[1]] * 3}),
@@ -138,3 +145,48 @@ def test_size_limits(mat, parquet, monkeypatch):
             for path in paths:
                 with pytest.raises(ValueError, match=message):
                     read_demand(path)
+
+
+def test_matlab_objects_beside_the_numbers_are_passed_over(mat):
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    def flags(kind):
+        return element(6, struct.pack("<II", kind, 0))
+
+    ids = element(
+        14, flags(13) + element(5, struct.pack("<ii", 1, 1)) + element(1, b"") + element(6, bytes(4))
+    )
+    path = mat(COLUMNS)
+    with path.open("ab") as file:
+        for name, kind in ((b"title", b"string"), (b"started", b"datetime")):
+            file.write(
+                element(14, flags(17) + element(1, name) + element(1, b"MCOS") + element(1, kind) + ids)
+            )
+    check(read_demand(path))
+
+
+def test_small_numbers_that_would_expand_past_the_limit_are_not_loaded(mat, monkeypatch):
+    path = mat({**COLUMNS, "s": {"image": np.zeros((900, 1000), np.uint8)}}, do_compression=True)
+    monkeypatch.setattr("bess_gym.tables.arrays.MAX_FILE_BYTES", 1_000_000)
+    monkeypatch.setattr("scipy.io.loadmat", None)
+    with pytest.raises(ValueError, match="unpacks to 7,2"):
+        read_demand(path)
+
+
+def test_copies_of_a_long_text_are_not_expanded(parquet):
+    import pyarrow as pa
+    from pyarrow.parquet import write_table
+
+    rows = 20_000
+    note = pa.DictionaryArray.from_arrays(np.zeros(rows, np.int32), ["lorem " * 10_000])
+    path = parquet(pd.DataFrame())
+    write_table(
+        pa.table({"t": np.arange(rows), "P [W]": np.ones(rows), "note": note}), path, store_schema=False
+    )
+    tracemalloc.start()
+    demand = read_demand(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert demand.power_w.sum() == rows
+    assert peak + pa.default_memory_pool().max_memory() < 100e6

@@ -2,12 +2,14 @@
 
 import datetime as dt
 import gzip
+import zipfile
 
 import openpyxl
 import pytest
 
 from bess_gym.demand.reader import read_demand
-from bess_gym.tables import table, workbook
+from bess_gym.tables import arrays, table
+from bess_gym.tables.messages import Notes
 
 TIME_S, POWER_W = [0, 10, 20], [1234.5, -2.25, 0.5]
 ROWS = "0,1234.5\n10,-2.25\n20,0.5\n"
@@ -223,9 +225,31 @@ def test_size_limits(tmp_path, monkeypatch):
     for text in (CSV, CSV + ROWS * 1000):
         with pytest.raises(ValueError, match="limit of 2"):
             read_demand(write(tmp_path, text))
-    monkeypatch.setattr(workbook, "MAX_FILE_BYTES", 10)
+    monkeypatch.setattr(arrays, "MAX_FILE_BYTES", 10)
     with pytest.raises(ValueError, match="unpacks to"):
         read_demand(write_book(tmp_path, A=[[1]]))
     monkeypatch.setattr(table, "MAX_FILE_BYTES", 10)
     with pytest.raises(ValueError, match="bytes, more than the limit"):
         read_demand(write(tmp_path, CSV))
+
+
+def test_an_archive_of_one_table(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("logs/a.csv", CSV.encode("utf-16"))
+    check(read_demand(tmp_path / "a.zip"))
+    with zipfile.ZipFile(tmp_path / "a.zip", "a") as archive:
+        archive.writestr("b.csv", CSV)
+    with pytest.raises(ValueError, match="unpack it"):
+        read_demand(tmp_path / "a.zip")
+
+
+@pytest.mark.parametrize("header", ["", "t,P [W],mode\n"])
+def test_a_mostly_blank_column_counts(tmp_path, header):
+    text = header + "".join(f"{t},2.5,3,{'7' if t == 600 else ' '},\n" for t in range(700))
+    assert read_demand(write(tmp_path, text), column=2, unit="W").power_w.tolist() == [2.5] * 700
+
+
+def test_a_table_is_read_in_parts(tmp_path):
+    opened = table.open_table(write(tmp_path, CSV), Notes(), max_rows=9)
+    parts = opened.parts(opened.columns, Notes(), size=2)
+    assert [part.cells[opened.columns[0]] for part in parts] == [["0", "10"], ["20"]]
