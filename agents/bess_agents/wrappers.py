@@ -11,7 +11,7 @@ from gymnasium.wrappers import MaxAndSkipObservation
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecNormalize
 
 from bess_gym.physics.parameters import ACTIVE, SOC, TEMPERATURE
-from bess_gym.task.observation import READINGS, SUMMARY, SUMMARY_SIZE
+from bess_gym.task.encoding import READINGS, SUMMARY, SUMMARY_SIZE
 
 _OBSERVATIONS, _ACTIONS, _UNKNOWN = "observations", "actions", "unknown"
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "bess_gym.", "bess_agents.")

@@ -12,8 +12,8 @@ from bess_gym.envs.core import Packs
 from bess_gym.envs.rule_packs import RulePacks, apply_rule
 from bess_gym.jit.address import address_of, call
 from bess_gym.jit.compiler import kernel
-from bess_gym.physics.effects.ageing import age_packs
 from bess_gym.task.step import step_packs
+from bess_gym.task.wear import age_packs
 
 _CALLS: WeakKeyDictionary[Packs, tuple] = WeakKeyDictionary()
 

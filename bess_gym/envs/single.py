@@ -10,13 +10,22 @@ from numpy.typing import ArrayLike
 
 from bess_gym.demand.profile import Demand
 from bess_gym.envs import rendering
-from bess_gym.envs.core import Packs, State
+from bess_gym.envs.core import Packs
 from bess_gym.envs.episode import check_options
+from bess_gym.envs.state import State
 from bess_gym.scenarios.scenario import Scenario, configure
 
 
 class BessEnv(gym.Env[np.ndarray, np.ndarray]):
-    """One pack. The action is θ, and the reward is minus the loss and the barrier, in watts."""
+    """One pack. The action is θ, and the reward is minus the loss and the barrier, in watts.
+
+    Args:
+        scenario: A built-in name, a TOML file or a `Scenario`.
+        n_cells: Overrides the scenario's. A built-in demand scales with it.
+        demand: A `Demand`, or the pack's watts at each step, positive in discharge. It sets the episode's
+            length.
+        render_mode: "rgb_array" or "ansi".
+    """
 
     metadata = {"render_modes": rendering.MODES, "render_fps": 30}  # noqa: RUF012
     _per_cell = False
@@ -45,7 +54,7 @@ class BessEnv(gym.Env[np.ndarray, np.ndarray]):
 
     @property
     def usable_energy_wh(self) -> float:
-        """What the cells in service now hold between the SoC limits. In a string, the weakest one sets it."""
+        """What the cells would now give in a slow full cycle, within their SoC and voltage limits."""
         return self.packs.usable_energy_wh(0)
 
     def reset(
@@ -54,7 +63,9 @@ class BessEnv(gym.Env[np.ndarray, np.ndarray]):
         checked = check_options(options, self.scenario.n_cells)
         super().reset(seed=seed)
         self.packs.reset(0, self.np_random, checked)
-        return self.packs.observe()[0], {}
+        return self.packs.observe()[0], dict(
+            zip(self.packs.keys, self.packs.outputs[0].tolist(), strict=True)
+        )
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         packs = self.packs
@@ -64,6 +75,9 @@ class BessEnv(gym.Env[np.ndarray, np.ndarray]):
         finished = packs.step(actions)
         info = dict(zip(packs.keys, packs.outputs[0].tolist(), strict=False))
         return packs.observe()[0], packs.rewards.item(), False, finished > 0, info
+
+    def close(self) -> None:
+        self.packs.check_ageing_range()
 
     def render(self) -> Any:
         return rendering.render(self.packs, 0, self.render_mode)

@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from bess_gym.demand.profile import Demand
 from bess_gym.envs import rendering
-from bess_gym.envs.core import Packs, State
+from bess_gym.envs.core import Packs
 from bess_gym.envs.episode import check_options
+from bess_gym.envs.state import State
 from bess_gym.scenarios.scenario import Scenario, configure
 
 
@@ -79,7 +80,7 @@ class BessVectorEnv(VectorEnv):
 
     @property
     def usable_energy_wh(self) -> np.ndarray:
-        """Each pack's energy between the SoC limits."""
+        """Each pack's energy in a slow full cycle."""
         return np.array([self.packs.usable_energy_wh(i) for i in range(self.num_envs)])
 
     def reset(
@@ -103,7 +104,7 @@ class BessVectorEnv(VectorEnv):
         for i, (rng, used) in seeded.items():
             self._rngs[i], self._seeds[i] = rng, used
         self._reset(chosen, checked)
-        return self.packs.observe(), {}
+        return self.packs.observe(), self._info(mask)
 
     def step(
         self, actions: np.ndarray
@@ -131,9 +132,12 @@ class BessVectorEnv(VectorEnv):
             info = {"final_obs": final, "_final_obs": truncated.copy()}
             info |= {"final_info": self._info(truncated), "_final_info": truncated.copy()}
             waiting = truncated
-        info |= self._info(~waiting)
         self._reset(np.flatnonzero(waiting).tolist(), {})
+        info |= self._info()
         return packs.observe(), packs.rewards.copy(), self._nobody.copy(), truncated, info
+
+    def close_extras(self, **kwargs: Any) -> None:
+        self.packs.check_ageing_range()
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:

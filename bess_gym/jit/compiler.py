@@ -4,6 +4,7 @@ import functools
 import gc
 import logging
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any, TypeVar
 
 import numba
@@ -64,6 +65,33 @@ def shared_kernel(function: Callable[..., Any]) -> Any:
     options: Any = {**INLINE_OPTIONS, "forceinline": False}
     overload(call, jit_options=options, strict=False)(lambda *arguments: function)
     return call
+
+
+class BoundKernel:
+    """A kernel with its arguments, for calling again and again on the same arrays.
+
+    Numba would look up the arguments' types at each call, which takes microseconds for named tuples.
+    """
+
+    def __init__(self, function: Any, arguments: tuple) -> None:
+        self._function, self._arguments = function, arguments
+        self._entry: Any = None
+
+    def __call__(self) -> Any:
+        if self._entry is None:
+            kinds = tuple(map(numba.typeof, self._arguments))
+            self._entry = (
+                self._function.compile(kinds) if hasattr(self._function, "compile") else self._function
+            )
+        return self._entry(*self._arguments)
+
+    def __reduce__(self) -> tuple:
+        """By name, so that a stored env holds neither machine code nor a copy of the kernel."""
+        return _bind, (self._function.__module__, self._function.__name__, self._arguments)
+
+
+def _bind(module: str, name: str, arguments: tuple) -> BoundKernel:
+    return BoundKernel(getattr(import_module(module), name), arguments)
 
 
 class _Compiling(event.Listener):

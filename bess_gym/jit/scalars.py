@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic, lower_builtin, overload, type_callable
 
 from bess_gym.jit.compiler import INLINE_OPTIONS, jit_inline
 
@@ -19,12 +19,30 @@ _EXP = tuple(1 / math.factorial(k) for k in range(10))
 _ARTANH = tuple(2 / k for k in range(21, 0, -2))  # 2·artanh(s)/s in s², highest power first
 
 
-def _extreme(name: str) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        function = builder.module.declare_intrinsic(name, [_DOUBLE], ir.FunctionType(_DOUBLE, [_DOUBLE] * 2))
-        return builder.call(function, values, fastmath=("nnan", "nsz"))
+def larger(a: Any, b: Any) -> Any:
+    """The larger number. A kernel takes neither to be NaN, and Python takes arrays too."""
+    return np.maximum(a, b)
 
-    return intrinsic(lambda _, a, b: (types.float64(types.float64, types.float64), generate))
+
+def smaller(a: Any, b: Any) -> Any:
+    """The smaller number; see `larger`."""
+    return np.minimum(a, b)
+
+
+def _compile_as(function: Any, instruction: str) -> None:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(_DOUBLE, [_DOUBLE] * 2)
+        pairs = zip(values, signature.args, strict=True)
+        doubles = [context.cast(builder, value, given, types.float64) for value, given in pairs]
+        declared = builder.module.declare_intrinsic(instruction, [_DOUBLE], kind)
+        return builder.call(declared, doubles, fastmath=("nnan", "nsz"))
+
+    type_callable(function)(lambda _: lambda a, b: types.float64)
+    lower_builtin(function, types.Number, types.Number)(generate)
+
+
+_compile_as(larger, "llvm.maxnum")
+_compile_as(smaller, "llvm.minnum")
 
 
 def _two_to_the(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -32,7 +50,6 @@ def _two_to_the(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.bitcast(builder.shl(biased, _INTEGER(52)), _DOUBLE)
 
 
-larger, smaller = _extreme("llvm.maxnum"), _extreme("llvm.minnum")
 _exp2_whole: Any = intrinsic(lambda _, a: (types.float64(types.int32), _two_to_the))
 
 

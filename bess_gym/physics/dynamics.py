@@ -10,13 +10,17 @@ import numpy as np
 
 from bess_gym.jit.compiler import jit_inline, jit_or_python, jit_shared
 from bess_gym.jit.scalars import decay, extent, larger
-from bess_gym.physics.equations import bend, lookup_soc, mean_volts, open_circuits, warming
+from bess_gym.physics.equations import advance_cell, bend, lookup_soc, mean_volts, open_circuits
+from bess_gym.physics.hooks import add_heat
 from bess_gym.physics.parameters import (
+    ADDED_HEAT,
     AMBIENT,
     CELL_ROWS,
     COOLING,
     CURRENT,
     DECAY,
+    DROP,
+    HEAT,
     KELVIN_PER_WATT,
     LOOKUP_SOC,
     MEMORY,
@@ -26,16 +30,12 @@ from bess_gym.physics.parameters import (
     RESISTANCE,
     SOC,
     SOC_PER_AMP,
+    STORED,
     TEMPERATURE,
+    TERMINAL,
     TIME_CONSTANT,
     Detail,
 )
-
-# What `predict_step` finds besides the next state, in an array of shape (FLOW_ROWS, n).
-HEAT = 0  # W, in the cell
-STORED = 1  # W, into its branches
-DROP = 2  # Ω: how the step's mean terminal voltage falls with its current
-FLOW_ROWS = 3
 
 _E30 = math.exp(30.0)
 
@@ -92,24 +92,43 @@ def step_ohms(d: Detail, cells: np.ndarray, ohms: np.ndarray) -> None:
 
 
 @jit_inline
+def advance_column(cells: np.ndarray, j: int, current_a: float, heat_w: float) -> tuple[float, float]:
+    """`advance_cell` for cell j of a pack array."""
+    return advance_cell(
+        cells[SOC, j],
+        cells[TEMPERATURE, j],
+        current_a,
+        heat_w,
+        cells[SOC_PER_AMP, j],
+        cells[AMBIENT, j],
+        cells[COOLING, j],
+        cells[KELVIN_PER_WATT, j],
+    )
+
+
+@jit_inline
 def _go_halfway(d: Detail, lag: float, cells: np.ndarray, after: np.ndarray, ohms: np.ndarray) -> None:
     """Give `after` the step's mean SoC and temperature, and the resistances there."""
     step_ohms(d, cells, ohms)
     for j in range(cells.shape[1]):
-        current, cooling, per_watt = after[CURRENT, j], cells[COOLING, j], cells[KELVIN_PER_WATT, j]
-        above_ambient_k = cells[TEMPERATURE, j] - cells[AMBIENT, j]
-        gain_k = warming(ohms[j] * current * current, above_ambient_k, cooling, per_watt)
+        current_a = after[CURRENT, j]
+        soc, kelvin = advance_column(cells, j, current_a, ohms[j] * current_a * current_a)
         # A temperature that settles within the step spends more of it near its end value.
-        after[TEMPERATURE, j] = cells[TEMPERATURE, j] + lag * gain_k * (
-            0.5 + 0.25 * (cooling * per_watt) ** 2
-        )
-        after[SOC, j] = cells[SOC, j] - lag * current * cells[SOC_PER_AMP, j] / 2
+        share = 0.5 + 0.25 * (cells[COOLING, j] * cells[KELVIN_PER_WATT, j]) ** 2
+        after[TEMPERATURE, j] = cells[TEMPERATURE, j] + lag * share * (kelvin - cells[TEMPERATURE, j])
+        after[SOC, j] = cells[SOC, j] + lag / 2 * (soc - cells[SOC, j])
     update_resistances(d, cells, after)
 
 
 @jit_shared
 def predict_step(
-    d: Detail, ocv: np.ndarray, step_s: float, cells: np.ndarray, after: np.ndarray, flows: np.ndarray
+    d: Detail,
+    ocv: np.ndarray,
+    step_s: float,
+    cells: np.ndarray,
+    after: np.ndarray,
+    flows: np.ndarray,
+    effects: tuple = (),
 ) -> None:
     """Fill `after` and `flows` with the outcome of the currents after[CURRENT]. `cells` stay as they are."""
     n, lag = cells.shape[1], max(step_s - 1, 0.0) / step_s
@@ -119,7 +138,7 @@ def predict_step(
     for j in range(n):
         flows[HEAT, j] = during[RESISTANCE, j] * after[CURRENT, j] ** 2
     for j in range(n):
-        flows[STORED, j] = after[POLARISATION, j] = 0.0
+        flows[STORED, j] = flows[ADDED_HEAT, j] = after[POLARISATION, j] = 0.0
     for k in range(len(d.branches)):
         row, left, memory = CELL_ROWS + 2 * k, d.branches[k, DECAY], d.branches[k, MEMORY]
         per_step = d.branches[k, TIME_CONSTANT] / (2 * step_s)
@@ -140,21 +159,26 @@ def predict_step(
             if abs(span) > 1e-10:
                 sag_v = cells[OPEN_CIRCUIT, j] - mean_volts(ocv, cells[SOC, j], span)
                 flows[DROP, j] += sag_v / after[CURRENT, j]
+    add_heat(effects, cells, after, flows)
     for j in range(n):
-        after[SOC, j] = cells[SOC, j] - after[CURRENT, j] * cells[SOC_PER_AMP, j]
-    for j in range(n):
-        above_ambient_k = cells[TEMPERATURE, j] - cells[AMBIENT, j]
-        gain_k = warming(flows[HEAT, j], above_ambient_k, cells[COOLING, j], cells[KELVIN_PER_WATT, j])
-        after[TEMPERATURE, j] = cells[TEMPERATURE, j] + gain_k
+        heat_w = flows[HEAT, j] + flows[ADDED_HEAT, j]
+        after[SOC, j], after[TEMPERATURE, j] = advance_column(cells, j, after[CURRENT, j], heat_w)
     refresh(d, ocv, cells, after)
 
 
 @jit_inline
-def commit(after: np.ndarray, cells: np.ndarray) -> None:
-    """Make what was foreseen the present."""
+def terminal_volts(cells: np.ndarray, j: int, current_a: float) -> float:
+    return cells[OPEN_CIRCUIT, j] - cells[POLARISATION, j] - cells[RESISTANCE, j] * current_a
+
+
+@jit_inline
+def commit(d: Detail, after: np.ndarray, cells: np.ndarray) -> None:
+    """Make the predicted state the present one."""
     for row in (SOC, TEMPERATURE, RESISTANCE, CURRENT, POLARISATION, OPEN_CIRCUIT):
         for j in range(cells.shape[1]):
             cells[row, j] = after[row, j]
-    for row in range(CELL_ROWS, len(cells)):
+    for row in range(CELL_ROWS, CELL_ROWS + 2 * len(d.branches)):
         for j in range(cells.shape[1]):
             cells[row, j] = after[row, j]
+    for j in range(cells.shape[1]):
+        cells[TERMINAL, j] = terminal_volts(cells, j, cells[CURRENT, j])

@@ -1,6 +1,6 @@
-"""The model's equations, each written once.
+"""The cell's equations, each written once.
 
-A `Number` is a float64 when the plant calls a law, and `Lanes` when a rollout does.
+A `Number` is a float64 when the plant calls an equation, and `Lanes` when a rollout does.
 """
 
 import math
@@ -9,25 +9,14 @@ from typing import Any
 import numpy as np
 
 from bess_gym.jit.compiler import jit_inline, jit_or_python, jit_shared
-from bess_gym.jit.scalars import extent, larger, smaller, softplus_tail
-from bess_gym.physics.parameters import Parameters
+from bess_gym.jit.scalars import extent, larger, smaller
+from bess_gym.physics.parameters import PackConstants
 
 Number = Any
 
-# Keeps q^-β finite for an empty cell.
-SOC_FLOOR = 1e-9
 # Stops just short of a SoC limit, so that rounding cannot carry a cell past it.
-_SHY = 1 - 1e-12
+_SHORT_OF_LIMIT = 1 - 1e-12
 _MOST_BENDS = 10
-
-
-@jit_inline
-def onto_simplex(first: float, second: float) -> tuple[float, float]:
-    """Clip θ to [0, 1]², then take half of any excess of its sum off each part."""
-    first = min(max(first, 0.0), 1.0)
-    second = min(max(second, 0.0), 1.0)
-    half_excess = max(first + second - 1.0, 0.0) / 2
-    return first - half_excess, second - half_excess
 
 
 @jit_inline
@@ -91,53 +80,55 @@ def mean_volts(ocv: np.ndarray, soc: float, span: float) -> float:
 
 
 @jit_inline
-def weight(ratio: Number, exponent: float) -> Number:
-    """ratio^exponent. Callers divide by the extreme cell, so that ratio ≤ 1 and nothing overflows."""
-    whole = int(exponent)
-    if whole != exponent or whole == 0:
-        return ratio**exponent
-    while not whole & 1:
-        ratio = ratio * ratio
-        whole >>= 1
-    result = ratio
-    while whole > 1:
-        ratio = ratio * ratio
-        whole >>= 1
-        if whole & 1:
-            result = result * ratio
-    return result
-
-
-@jit_inline
 def balance(slope: Number, curvature: Number, power_w: Number) -> Number:
     """The smaller s with slope·s − curvature·s² = power_w, or the s of most power if there is none."""
     power_w = min(power_w, slope * slope / (4 * curvature))
     return 2 * power_w / (slope + math.sqrt(max(slope * slope - 4 * curvature * power_w, 0.0)))
 
 
-@jit_inline
+@jit_or_python
 def delivered(volts: Number, ohms: Number, current_a: Number) -> Number:
     """Watts that leave a cell's converter."""
     return (volts - ohms * current_a) * current_a
 
 
 @jit_inline
-def most_discharge(p: Parameters, soc: Number, soc_per_amp: float, volts: Number, ohms: float) -> Number:
+def most_discharge(p: PackConstants, soc: Number, soc_per_amp: float, volts: Number, ohms: float) -> Number:
     """The largest current that keeps the limit, the SoC floor and the maximum-power point."""
-    to_floor = max(soc - p.soc_min, 0.0) * (_SHY / soc_per_amp)
+    to_floor = max(soc - p.soc_min, 0.0) * (_SHORT_OF_LIMIT / soc_per_amp)
     return min(min(to_floor, p.discharge_a), volts / (2 * ohms))
 
 
 @jit_inline
-def most_charge(p: Parameters, soc: Number, soc_per_amp: float) -> Number:
+def most_charge(p: PackConstants, soc: Number, soc_per_amp: float) -> Number:
     """The largest charging current, as a magnitude, that keeps the limit and the SoC ceiling."""
-    return min(max(p.soc_max - soc, 0.0) * (_SHY / soc_per_amp), p.charge_a)
+    return min(max(p.soc_max - soc, 0.0) * (_SHORT_OF_LIMIT / soc_per_amp), p.charge_a)
 
 
 @jit_inline
 def warming(heat_w: Number, above_ambient_k: Number, cooling: float, kelvin_per_watt: float) -> Number:
     """Kelvin gained in one step."""
-    return (heat_w - above_ambient_k * cooling) * kelvin_per_watt
+    return advance_cell(0.0, 0.0, 0.0, heat_w, 0.0, -above_ambient_k, cooling, kelvin_per_watt)[1]
+
+
+@jit_or_python
+def advance_cell(
+    soc: Number,
+    temperature_k: Number,
+    current_a: Number,
+    heat_w: Number,
+    soc_per_amp: Number,
+    ambient_k: Number,
+    cooling: Number,
+    kelvin_per_watt: Number,
+) -> tuple[Number, Number]:
+    """A cell's SoC and temperature after one step: the state update of the plant and of every planner.
+
+    The last four are the cell's rows of a pack array. SoC may be counted from any level, and so may the two
+    temperatures. Python can call it too, on arrays or symbols.
+    """
+    net_w = heat_w - (temperature_k - ambient_k) * cooling
+    return soc - current_a * soc_per_amp, temperature_k + net_w * kelvin_per_watt
 
 
 @jit_or_python
@@ -149,13 +140,7 @@ def step_warming(step_s: float, heat_capacity: Number, cooling: Number) -> Numbe
     return -np.expm1(step_s * np.log1p(-rate)) / (rate * heat_capacity)
 
 
-@jit_inline
-def softplus(z: Number) -> Number:
-    """ln(1 + e^z). The barrier is ψ(g) = softplus(sharpness·g) / sharpness."""
-    return max(z, 0.0) + softplus_tail(z)
-
-
-@jit_inline
-def lookup_soc(soc: float, colder_k: float, deepening_per_k: float) -> float:
+@jit_or_python
+def lookup_soc(soc: Number, colder_k: Number, deepening_per_k: float) -> Number:
     """The SoC whose resistances a cell has. In the cold, their climb toward empty comes early."""
     return smaller(larger(soc - (1 - soc) * deepening_per_k * larger(colder_k, 0.0), 0.0), 1.0)

@@ -1,4 +1,4 @@
-"""The plain cell that acts most like a detailed one under a steady load. Planners plan with it."""
+"""The resistive cell that acts most like a detailed one under a steady load. Planners plan with it."""
 
 import math
 
@@ -7,23 +7,28 @@ import numpy as np
 from bess_gym.jit.compiler import kernel
 from bess_gym.physics import parameters as rows
 from bess_gym.physics.equations import lookup_soc, open_circuit
-from bess_gym.physics.parameters import Detail, Parameters
+from bess_gym.physics.parameters import Detail
 
 # A branch counts for as much as it has built up after this long.
 _STEADY_S = 300.0
 
 
 @kernel
-def make_equivalent(parameters: tuple, detail: tuple, ocv: np.ndarray, cells: np.ndarray) -> None:
-    """Add the branches to each series resistance, and lower the current limits to what can be held."""
-    p, d = Parameters(*parameters), Detail(*detail)
+def make_equivalent(
+    step_s: float, most_a: tuple[float, float], detail: tuple, ocv: np.ndarray, cells: np.ndarray
+) -> None:
+    """Add the branches to each series resistance, and lower the current limits to what can be held.
+
+    `most_a` is the limit of discharge and that of charge.
+    """
+    d = Detail(*detail)
     last, built = d.shapes.shape[1] - 1, np.empty(len(d.shapes))
     for k in range(1, len(built)):
-        built[k] = -math.expm1(-max(_STEADY_S, p.step_s) / d.branches[k - 1, rows.TIME_CONSTANT])
+        built[k] = -math.expm1(-max(_STEADY_S, step_s) / d.branches[k - 1, rows.TIME_CONSTANT])
     for j in range(cells.shape[1]):
         soc, kelvin = cells[rows.SOC, j], cells[rows.TEMPERATURE, j]
-        felt = lookup_soc(soc, d.reference_k - kelvin, d.deepening_per_k)
-        place, coldness = min(felt, 1 - 1e-12) * last, 1 / max(kelvin, 150.0) - 1 / d.reference_k
+        lookup = lookup_soc(soc, d.reference_k - kelvin, d.deepening_per_k)
+        place, coldness = min(lookup, 1 - 1e-12) * last, 1 / max(kelvin, 150.0) - 1 / d.reference_k
         knot, series, branches = int(place), 1.0, 0.0
         for k in range(len(built)):
             shape = d.shapes[k, knot] + (d.shapes[k, knot + 1] - d.shapes[k, knot]) * (place - knot)
@@ -39,5 +44,5 @@ def make_equivalent(parameters: tuple, detail: tuple, ocv: np.ndarray, cells: np
         heat_w = (d.temperature_max_k - kelvin) / cells[rows.KELVIN_PER_WATT, j] + cooling_w
         coolest_a = math.sqrt(max(heat_w, 0.0) / ohms)
         discharge_a, charge_a = (volts - d.voltage_min_v) * per_volt, (d.voltage_max_v - volts) * per_volt
-        cells[rows.MOST_DISCHARGE, j] = max(min(p.discharge_a, discharge_a, coolest_a), 0.0)
-        cells[rows.MOST_CHARGE, j] = max(min(p.charge_a, charge_a, coolest_a), 0.0)
+        cells[rows.MOST_DISCHARGE, j] = max(min(most_a[0], discharge_a, coolest_a), 0.0)
+        cells[rows.MOST_CHARGE, j] = max(min(most_a[1], charge_a, coolest_a), 0.0)

@@ -1,32 +1,29 @@
 """What the kernels take and return: the pack-wide constants, and the rows of their arrays."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 
-class Parameters(NamedTuple):
-    """The constants that all cells share. Both current limits are magnitudes."""
+class PackConstants(Protocol):
+    """What the physics reads of `task.parameters.Parameters`, which explains each."""
 
-    step_s: float
-    converter_ohm: float
-    soc_min: float
-    soc_max: float
-    discharge_a: float
-    charge_a: float
-    soc_band: float
-    temperature_band_k: float
-    soc_exponent: float
-    temperature_exponent: float
-    sharpness: float
-    soc_weight: float
-    temperature_weight: float
-    current_weight: float
-    soc_limit_weight: float
-    unmet_weight: float
-    ambient_k: float
-    lag: float  # the share of a step that lies beyond its first second
-    series: float  # 1 for a plain string, whose cells carry one current
+    @property
+    def step_s(self) -> float: ...
+    @property
+    def converter_ohm(self) -> float: ...
+    @property
+    def soc_min(self) -> float: ...
+    @property
+    def soc_max(self) -> float: ...
+    @property
+    def discharge_a(self) -> float: ...
+    @property
+    def charge_a(self) -> float: ...
+    @property
+    def lag(self) -> float: ...
+    @property
+    def series(self) -> float: ...
 
 
 class Detail(NamedTuple):
@@ -41,13 +38,14 @@ class Detail(NamedTuple):
     voltage_min_v: float  # A limit that is off is infinite.
     voltage_max_v: float
     temperature_max_k: float
+    assured_cooling: float = 1.0  # the share of a cell's cooling that no fault of the scenario takes away
 
 
 # Of a branch's distance from its settled voltage, DECAY is left after a step, and MEMORY on average over it.
 TIME_CONSTANT, DECAY, MEMORY = range(3)
 
 # A pack is a float64 array of shape (CELL_ROWS, n), with one column per cell. Each RC branch adds two
-# rows after those: its volts and its ohms.
+# rows after those: its volts and its ohms. The effects' own rows come last.
 SOC = 0
 TEMPERATURE = 1  # K
 RESISTANCE = 2  # Ω, at the present SoC and temperature
@@ -64,7 +62,8 @@ MOST_CHARGE = 12  # the same, as a magnitude
 HEAT_CAPACITY = 13  # J/K
 OPEN_CIRCUIT = 14  # V; only the detailed step keeps it
 LOOKUP_SOC = 15  # where the resistances were last looked up
-CELL_ROWS = 16
+TERMINAL = 16  # V as the last step ended; only the detailed step keeps it
+CELL_ROWS = 17
 
 # The circuit that one step solves, of shape (CIRCUIT_ROWS, n).
 # A cell is asked for OFFSET + s·GAIN amperes, with one s for the pack.
@@ -77,19 +76,9 @@ GAIN = 5
 SCRATCH = 6
 CIRCUIT_ROWS = 7
 
-# What a step reports, in order. These are the keys of `info`.
-OUTPUTS = (
-    "loss_w",
-    "cost",
-    "demand_w",
-    "delivered_w",
-    "unmet_w",
-    "stored_w",
-    "max_soc_deviation",
-    "max_temperature_deviation_k",
-    "cost_soc_band",
-    "cost_temperature_band",
-    "cost_current",
-    "cost_soc_limit",
-    "cost_unmet",
-)
+# What a step predicts besides the next state, of shape (FLOW_ROWS, n).
+HEAT = 0  # W, that the cell's circuit dissipates
+STORED = 1  # W, into its branches
+DROP = 2  # Ω: how the step's mean terminal voltage falls with its current
+ADDED_HEAT = 3  # W, that effects bring into the cell; they count their own losses
+FLOW_ROWS = 4

@@ -4,7 +4,8 @@ import numpy as np
 
 from bess_gym.jit.compiler import jit_inline
 from bess_gym.jit.scalars import larger, smaller
-from bess_gym.physics.equations import balance, delivered, most_charge, most_discharge, open_circuits
+from bess_gym.physics.equations import balance, delivered, most_charge, most_discharge
+from bess_gym.physics.hooks import bound_string, conversion_loss
 from bess_gym.physics.parameters import (
     ACTIVE,
     GAIN,
@@ -14,11 +15,10 @@ from bess_gym.physics.parameters import (
     MOST_DISCHARGE,
     OFFSET,
     OHMS,
-    RESISTANCE,
     SOC,
     SOC_PER_AMP,
     VOLTS,
-    Parameters,
+    PackConstants,
 )
 
 # Each model step saturates a cell. These come on top: enough to halve any bracket down to rounding.
@@ -26,16 +26,7 @@ _BISECTIONS = 500
 
 
 @jit_inline
-def build_circuit(p: Parameters, ocv: np.ndarray, cells: np.ndarray, circuit: np.ndarray) -> None:
-    """Fill in each cell's open-circuit voltage, series resistance and allowed currents."""
-    open_circuits(ocv, cells[SOC], circuit[VOLTS])
-    for j in range(cells.shape[1]):
-        circuit[OHMS, j] = cells[RESISTANCE, j] + p.converter_ohm
-    bound_currents(p, cells, circuit)
-
-
-@jit_inline
-def bound_currents(p: Parameters, cells: np.ndarray, circuit: np.ndarray) -> None:
+def bound_currents(p: PackConstants, cells: np.ndarray, circuit: np.ndarray, effects: tuple = ()) -> None:
     """Fill in the allowed currents, from the circuit's voltage and resistance."""
     n, tight = cells.shape[1], False
     for j in range(n):  # Mostly the current limits alone bind, and that shows without a division.
@@ -50,12 +41,21 @@ def bound_currents(p: Parameters, cells: np.ndarray, circuit: np.ndarray) -> Non
         circuit[HIGHEST, j] = smaller(circuit[HIGHEST, j], most_a)
         most_a = most_charge(p, cells[SOC, j], cells[SOC_PER_AMP, j])
         circuit[LOWEST, j] = larger(circuit[LOWEST, j], -most_a)
-    if p.series:  # The weakest cell limits the string, and a failed one opens it.
+    if p.series and not bound_string(effects, cells, circuit):
+        # The weakest cell limits the string, and a failed one opens it.
         lowest, highest = -np.inf, np.inf
         for j in range(n):
             lowest, highest = max(lowest, circuit[LOWEST, j]), min(highest, circuit[HIGHEST, j])
         for j in range(n):
             circuit[LOWEST, j], circuit[HIGHEST, j] = lowest, highest
+
+
+@jit_inline
+def delivered_by_all(circuit: np.ndarray, current_a: np.ndarray) -> float:
+    power_w = 0.0
+    for j in range(len(current_a)):
+        power_w += delivered(circuit[VOLTS, j], circuit[OHMS, j], current_a[j])
+    return power_w
 
 
 @jit_inline
@@ -71,8 +71,19 @@ def asked_scale(circuit: np.ndarray, demand_w: float) -> float:
 
 
 @jit_inline
-def protect(circuit: np.ndarray, scale: float, demand_w: float, current_a: np.ndarray) -> float:
-    """Write the currents clip(OFFSET + s·GAIN) that meet the demand, and return the unmet watts."""
+def protect(
+    p: PackConstants,
+    effects: tuple,
+    cells: np.ndarray,
+    circuit: np.ndarray,
+    scale: float,
+    demand_w: float,
+    current_a: np.ndarray,
+) -> tuple[float, float]:
+    """Write the currents clip(OFFSET + s·GAIN) that meet the demand, starting from s = `scale`.
+
+    Return their s, which is infinite once every cell is at a limit, and the unmet watts.
+    """
     n = circuit.shape[1]
     clipped = 0
     power_w = 0.0
@@ -81,8 +92,9 @@ def protect(circuit: np.ndarray, scale: float, demand_w: float, current_a: np.nd
         current_a[j] = asked
         clipped += (asked < circuit[LOWEST, j]) | (asked > circuit[HIGHEST, j])
         power_w += delivered(circuit[VOLTS, j], circuit[OHMS, j], asked)
+    power_w -= conversion_loss(effects, p, cells, circuit, scale, current_a)
     if not clipped and abs(power_w - demand_w) <= 1e-10 * (n + abs(demand_w)):
-        return 0.0
+        return scale, 0.0
 
     # Delivered power rises with s, from every cell at LOWEST to every cell at HIGHEST.
     for row, sign in ((HIGHEST, 1.0), (LOWEST, -1.0)):
@@ -90,22 +102,31 @@ def protect(circuit: np.ndarray, scale: float, demand_w: float, current_a: np.nd
         for j in range(n):
             current_a[j] = circuit[row, j]
             power_w += delivered(circuit[VOLTS, j], circuit[OHMS, j], current_a[j])
+        power_w -= conversion_loss(effects, p, cells, circuit, sign * np.inf, current_a)
         if sign * (demand_w - power_w) >= 0:
-            return demand_w - power_w
-    _search(circuit, scale, demand_w, current_a)
-    return 0.0
+            return sign * np.inf, demand_w - power_w
+    return _search(p, effects, cells, circuit, scale, demand_w, current_a), 0.0
 
 
 @jit_inline
-def _search(circuit: np.ndarray, scale: float, demand_w: float, current_a: np.ndarray) -> None:
+def _search(
+    p: PackConstants,
+    effects: tuple,
+    cells: np.ndarray,
+    circuit: np.ndarray,
+    scale: float,
+    demand_w: float,
+    current_a: np.ndarray,
+) -> float:
     """Solve the free cells' quadratic again and again, and bisect where that leaves the bracket."""
     n = circuit.shape[1]
     below, above = np.inf, -np.inf
     for j in range(n):
-        if circuit[GAIN, j] > 0:
-            below = min(below, (circuit[LOWEST, j] - circuit[OFFSET, j]) / circuit[GAIN, j])
-            above = max(above, (circuit[HIGHEST, j] - circuit[OFFSET, j]) / circuit[GAIN, j])
-    for _ in range(n + _BISECTIONS):
+        if circuit[GAIN, j] > 0:  # In a string, s still counts while the cells' own currents are being cut.
+            below = min(below, (circuit[LOWEST, j] - max(circuit[OFFSET, j], 0.0)) / circuit[GAIN, j])
+            above = max(above, (circuit[HIGHEST, j] - min(circuit[OFFSET, j], 0.0)) / circuit[GAIN, j])
+    tried, converted_w = scale, 0.0
+    for attempt in range(n + _BISECTIONS):
         if not below < scale < above:
             scale = (below + above) / 2
         slope = curvature = power_w = 0.0
@@ -117,12 +138,16 @@ def _search(circuit: np.ndarray, scale: float, demand_w: float, current_a: np.nd
             if current_a[j] == asked:
                 slope += gain * (volts - 2 * ohms * asked)
                 curvature += ohms * gain * gain
-        gap_w = demand_w - power_w
+        before_w, converted_w = converted_w, conversion_loss(effects, p, cells, circuit, scale, current_a)
+        if attempt and scale != tried:  # The secant of the conversion loss stands in for its slope.
+            slope -= (converted_w - before_w) / (scale - tried)
+        tried, gap_w = scale, demand_w - power_w + converted_w
         if abs(gap_w) <= 1e-12 * (n + abs(demand_w)):
-            return
+            break
         if gap_w > 0:
             below = scale
         else:
             above = scale
         if slope > 0:
             scale += balance(slope, curvature, gap_w)
+    return tried

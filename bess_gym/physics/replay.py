@@ -4,7 +4,7 @@ import numpy as np
 
 from bess_gym.jit.compiler import kernel
 from bess_gym.physics import parameters as rows
-from bess_gym.physics.dynamics import FLOW_ROWS, commit, predict_step, refresh, time_branches
+from bess_gym.physics.dynamics import commit, predict_step, refresh, time_branches
 from bess_gym.physics.equations import step_warming
 from bess_gym.physics.parameters import Detail
 
@@ -27,7 +27,7 @@ def replay(
     and `current_a` its value at the row's own instant. `picked` rises.
     """
     n, timed_s, done = start.shape[1], 0.0, 0
-    cells, after, flows = start.copy(), start.copy(), np.empty((FLOW_ROWS, n))
+    cells, after, flows = start.copy(), start.copy(), np.empty((rows.FLOW_ROWS, n))
     found = np.empty((3, len(picked), n))
     refresh(d, ocv, cells, cells)
     for k in range(len(time_s)):
@@ -43,7 +43,7 @@ def replay(
             for j in range(n):
                 cells[rows.AMBIENT, j], after[rows.CURRENT, j] = ambient_k[k], passed_a[k]
             predict_step(d, ocv, step_s, cells, after, flows)
-            commit(after, cells)
+            commit(d, after, cells)
         while done < len(picked) and picked[done] == k:
             for j in range(n):
                 source_v = cells[rows.OPEN_CIRCUIT, j] - cells[rows.POLARISATION, j]

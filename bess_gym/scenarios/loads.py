@@ -131,6 +131,14 @@ _KINDS: dict[str, type[Load]] = {
 }
 
 
+def profile_of(load: Load, n_cells: int, rng: np.random.Generator) -> Demand:
+    """The pack's power over time, before steps average it."""
+    if isinstance(load, Phases):
+        starts_s = np.cumsum((0.0, *load.duration_s[:-1]))
+        return Demand(starts_s, n_cells * np.array(load.power_per_cell_w), load.total_s)
+    return load.profile if isinstance(load, Recorded) else load._profile(n_cells, rng)
+
+
 def kind_of(table: dict[str, Any], default: str) -> Any:
     return table.get("kind", "file" if "file" in table else default)
 

@@ -1,4 +1,4 @@
-"""A scenario's settings in the form that the kernels take."""
+"""A scenario's settings in the form that the kernels take. A module counts as one large cell."""
 
 import math
 from typing import Any
@@ -11,33 +11,13 @@ from bess_gym.physics import parameters as rows
 from bess_gym.physics.dynamics import time_branches
 from bess_gym.physics.equations import step_warming
 from bess_gym.physics.equivalent import make_equivalent
-from bess_gym.physics.parameters import Detail, Parameters
+from bess_gym.physics.parameters import Detail
 from bess_gym.scenarios.scenario import Scenario
 
 
-def kernel_parameters(scenario: Scenario) -> Parameters:
-    limits, barrier, series = scenario.limits, scenario.barrier, scenario.wiring == "series"
-    return Parameters(
-        step_s=scenario.step_s,
-        converter_ohm=0.0 if series else scenario.cells.converter_resistance_ohm,
-        soc_min=limits.soc_min,
-        soc_max=limits.soc_max,
-        discharge_a=limits.discharge_current_a,
-        charge_a=limits.charge_current_a,
-        soc_band=scenario.bands.soc,
-        temperature_band_k=scenario.bands.temperature_k,
-        soc_exponent=scenario.policy.soc_exponent,
-        temperature_exponent=scenario.policy.temperature_exponent,
-        sharpness=barrier.sharpness,
-        soc_weight=barrier.soc_band,
-        temperature_weight=barrier.temperature_band,
-        current_weight=barrier.current,
-        soc_limit_weight=barrier.soc_limit,
-        unmet_weight=barrier.unmet,
-        ambient_k=scenario.cells.ambient_k,
-        lag=max(scenario.step_s - 1, 0.0) / scenario.step_s,
-        series=float(series),
-    )
+def converter_ohm(scenario: Scenario) -> float:
+    """The resistance in each cell's path besides its own. A string has no converters."""
+    return 0.0 if scenario.wiring == "series" else scenario.cells.converter_resistance_ohm
 
 
 def _has_nominal_detail(scenario: Scenario) -> bool:
@@ -45,19 +25,25 @@ def _has_nominal_detail(scenario: Scenario) -> bool:
     return any((scenario.cells.type, limits.voltage_min_v, limits.voltage_max_v, limits.temperature_max_k))
 
 
-def kernel_detail(scenario: Scenario) -> Detail | None:
-    """What the detailed step needs, or None where the plain step is enough."""
-    cell, plant, limits, ambient_k = (
-        scenario.cells.type,
-        scenario.plant,
-        scenario.limits,
-        scenario.cells.ambient_k,
-    )
+def kernel_detail(scenario: Scenario, has_effects: bool = False) -> Detail | None:
+    """What the detailed step needs, or None where the basic step is enough."""
+    scenario = scenario.lumped
+    cell, ambient_k = scenario.cells.type, scenario.cells.ambient_k
+    plant, limits = scenario.plant, scenario.limits
     extra_k = plant.activation_energy_j_per_mol / GAS_CONSTANT
-    if not (_has_nominal_detail(scenario) or scenario.step_s > 1 or extra_k or plant.rc_resistance_ohm):
+    needs = (
+        has_effects,
+        _has_nominal_detail(scenario),
+        scenario.step_s > 1,
+        extra_k,
+        plant.rc_resistance_ohm,
+    )
+    if not any(needs):
         return None
-    plain = (np.ones((1, 1)), np.zeros(1), np.zeros((0, 3)), 1, ambient_k, 0.0)
-    shapes, activation_k, branches, scaled, reference_k, deepening = type_detail(cell)[:6] if cell else plain
+    resistive = (np.ones((1, 1)), np.zeros(1), np.zeros((0, 3)), 1, ambient_k, 0.0)
+    shapes, activation_k, branches, scaled, reference_k, deepening = (
+        type_detail(cell)[:6] if cell else resistive
+    )
     shapes[0] *= math.exp(extra_k * (1 / reference_k - 1 / ambient_k))
     activation_k[0] += extra_k
     if plant.rc_resistance_ohm:
@@ -70,7 +56,10 @@ def kernel_detail(scenario: Scenario) -> Detail | None:
         limits.voltage_max_v or math.inf,
         limits.temperature_max_k or math.inf,
     )
-    return Detail(shapes, activation_k, branches, scaled, reference_k, deepening, *bounds)
+    assured = math.prod(
+        (fault.factor or 0.0 for fault in scenario.faults if fault.kind == "cooling"), start=1.0
+    )
+    return Detail(shapes, activation_k, branches, scaled, reference_k, deepening, *bounds, assured)
 
 
 def lognormal(spread: float, scores: Any) -> Any:
@@ -91,10 +80,11 @@ def graded_factors(scenario: Scenario) -> tuple[Any, Any]:
     return 1 + cells.capacity_spread * first.clip(-2.5, 2.5), lognormal(cells.resistance_spread, second)
 
 
-def nominal_cells(scenario: Scenario, n_branches: int = 0) -> np.ndarray:
+def nominal_cells(scenario: Scenario, more_rows: int = 0) -> np.ndarray:
     """A pack array with the data-sheet rows filled in, and no state yet."""
+    scenario = scenario.lumped
     settings = scenario.cells
-    cells = np.zeros((rows.CELL_ROWS + 2 * n_branches, scenario.n_cells))
+    cells = np.zeros((rows.CELL_ROWS + more_rows, scenario.n_cells))
     cells[rows.ACTIVE] = 1.0
     capacity_ah = np.asarray(settings.capacity_ah) * graded_factors(scenario)[0]
     cells[rows.SOC_PER_AMP] = scenario.step_s / (3600.0 * capacity_ah)
@@ -110,11 +100,13 @@ def nominal_cells(scenario: Scenario, n_branches: int = 0) -> np.ndarray:
 
 
 class EquivalentCells:
-    """Turns readings of typed or limited cells into the plain cells that act most like them, for planners."""
+    """Turns readings of typed or limited cells into the resistive cells that act most like them."""
 
     def __init__(self, scenario: Scenario) -> None:
+        scenario = scenario.lumped
+        most_a = (scenario.limits.discharge_current_a, scenario.limits.charge_current_a)
         detail = kernel_detail(scenario) if _has_nominal_detail(scenario) else None
-        self._arguments = detail and (kernel_parameters(scenario)[:], detail[:], scenario.cells.ocv.table())
+        self._arguments = detail and (scenario.step_s, most_a, detail[:], scenario.cells.ocv.table())
 
     def apply(self, cells: np.ndarray) -> None:
         """Rewrite RESISTANCE, MOST_DISCHARGE and MOST_CHARGE in place."""
@@ -127,18 +119,9 @@ def capacities_ah(scenario: Scenario, cells: np.ndarray) -> np.ndarray:
 
 
 def mean_volts(scenario: Scenario) -> float:
-    return scenario.cells.ocv.mean_volts()
+    return scenario.cells.in_series * scenario.cells.ocv.mean_volts()
 
 
 def rated_power_w(scenario: Scenario) -> float:
     """The whole pack at its discharge limit and its mean open-circuit voltage."""
-    return scenario.n_cells * mean_volts(scenario) * scenario.limits.discharge_current_a
-
-
-def usable_energy_wh(scenario: Scenario, cells: np.ndarray | None = None) -> float:
-    """The energy between the SoC limits, of these or the nominal cells. A string's weakest sets it."""
-    cells, limits = nominal_cells(scenario) if cells is None else cells, scenario.limits
-    capacity_ah = capacities_ah(scenario, cells) * cells[rows.ACTIVE]
-    total_ah = len(capacity_ah) * capacity_ah.min() if scenario.wiring == "series" else capacity_ah.sum()
-    volts = scenario.cells.ocv.mean_volts(limits.soc_min, limits.soc_max)
-    return float(total_ah * (limits.soc_max - limits.soc_min) * volts)
+    return scenario.n_cells * mean_volts(scenario) * scenario.lumped.limits.discharge_current_a

@@ -6,15 +6,16 @@ from typing import Literal
 import numpy as np
 
 from bess_gym.physics import parameters as rows
+from bess_gym.scenarios.energy import usable_energy_wh
+from bess_gym.scenarios.inheritance import InheritedValueWarning as InheritedValueWarning
 from bess_gym.scenarios.loads import Recorded
 from bess_gym.scenarios.nominal import (
     EquivalentCells,
     capacities_ah,
-    kernel_parameters,
+    converter_ohm,
     mean_volts,
     nominal_cells,
     rated_power_w,
-    usable_energy_wh,
 )
 from bess_gym.scenarios.scenario import Scenario
 from bess_gym.scenarios.sections import Cells, Limits, type_settings
@@ -34,20 +35,17 @@ _SCALING = {
     "limits.charge_current_a": 1.0,
 }
 _MOST_AVERAGED_AWAY = 0.1
-_HIGHEST_LFP_V = 3.45
+# The mean open-circuit voltages of the cells that each ageing law is for.
+LAW_VOLTS = {"lfp": (3.1, 3.45), "nmc": (3.45, 4.0)}
 
 
 class OversizedDemandWarning(UserWarning):
     """The demand is far beyond what the pack can give."""
 
 
-class InheritedValueWarning(UserWarning):
-    """A setting was left at the value of a cell of quite another size."""
-
-
 def fitting_ageing_model(scenario: Scenario) -> Literal["nmc", "lfp"]:
     """The ageing law whose chemistry is nearer to the cells', by their voltage."""
-    return "lfp" if mean_volts(scenario) < _HIGHEST_LFP_V else "nmc"
+    return "lfp" if scenario.cells.ocv.mean_volts() < LAW_VOLTS["lfp"][1] else "nmc"
 
 
 def inherited(scenario: Scenario) -> str | None:
@@ -55,12 +53,13 @@ def inherited(scenario: Scenario) -> str | None:
     cell, capacity_ah = scenario.cells.type, typical(scenario.cells.capacity_ah)
     typed = type_settings(cell) if cell else {"cells": {}, "limits": {}}
     found = []
+    modules = scenario.cells.in_parallel / scenario.cells.in_series  # A converter serves a whole module.
     for name, power in _SCALING.items():
         section, setting = name.split(".")
         default = getattr(Cells() if section == "cells" else Limits(), setting)
         value = getattr(getattr(scenario, section), setting)
         source_ah = cell.capacity_ah if cell and setting in typed[section] else typical(Cells().capacity_ah)
-        size = capacity_ah / source_ah
+        size = capacity_ah / source_ah * (modules if setting.startswith("converter") else 1)
         if (
             value == typed[section].get(setting, default)
             and not _SIMILAR_SIZES[0] <= size <= _SIMILAR_SIZES[1]
@@ -117,20 +116,21 @@ def concerns(scenario: Scenario) -> list[str]:
 
 def describe(scenario: Scenario) -> str:
     """The pack's main figures, for a typical cell at half charge, and any concerns."""
-    power_w, p, n = _demand_w(scenario), kernel_parameters(scenario), scenario.n_cells
+    given, scenario = scenario, scenario.lumped
+    power_w, n, ambient_k = _demand_w(scenario), scenario.n_cells, scenario.cells.ambient_k
     cells, cell = nominal_cells(scenario), scenario.cells.type
     capacity_ah, cooling = capacities_ah(scenario, cells), cells[rows.COOLING].mean()
-    cells[rows.SOC], cells[rows.TEMPERATURE] = 0.5, p.ambient_k
+    cells[rows.SOC], cells[rows.TEMPERATURE] = 0.5, ambient_k
     cells[rows.RESISTANCE] = typical(scenario.cells.resistance_ohm)
     if cell:
-        cold, nominal = cell.resistances_ohm(0.5, [p.ambient_k, cell.reference_k])[0]
+        cold, nominal = cell.resistances_ohm(0.5, [ambient_k, cell.reference_k])[0]
         cells[rows.RESISTANCE] *= cold / nominal
     EquivalentCells(scenario).apply(cells)
 
     peak_w = power_w[np.abs(power_w).argmax()]
     volts, cell_ohm = mean_volts(scenario), cells[rows.RESISTANCE].mean()
     ohms, limit_a = (
-        cell_ohm + p.converter_ohm,
+        cell_ohm + converter_ohm(scenario),
         cells[rows.MOST_DISCHARGE if peak_w >= 0 else rows.MOST_CHARGE].mean(),
     )
     asked_a = abs(volts - math.sqrt(max(volts**2 - 4 * ohms * peak_w / n, 0.0))) / (2 * ohms)
@@ -142,19 +142,19 @@ def describe(scenario: Scenario) -> str:
     sizes = " to ".join(dict.fromkeys(f"{each:.3g}" for each in (capacity_ah.min(), capacity_ah.max())))
     lines = {
         "Pack": f"{n:,} cells of {sizes} Ah and {volts:.2f} V{f' ({cell.name})' if cell else ''}, "
-        + ("in one string" if p.series else "each with a converter"),
-        "Energy": f"{usable_energy_wh(scenario):,.1f} Wh between the SoC limits",
+        + ("in one string" if scenario.wiring == "series" else "each with a converter"),
+        "Energy": f"{usable_energy_wh(scenario):,.1f} Wh in a slow full cycle",
         "Demand": f"{len(power_w):,} steps of {scenario.step_s:g} s, swinging by {np.ptp(drawn_wh):,.1f} Wh",
         "Peak": f"{abs(peak_w):,.1f} W of {'discharge' if peak_w >= 0 else 'charge'}"
         + (", which is more than the cells' limits allow" if beyond else ""),
         "C-rate": f"{current_a / capacity_ah.mean():.2f} C at the peak, or {current_a:.3g} A a cell",
         "Efficiency": f"{efficiency:.1%} one way at the peak: the cells lose "
         f"{n * cell_ohm * current_a**2:,.1f} W, "
-        f"and the converters {n * p.converter_ohm * current_a**2:,.1f} W",
+        f"and the converters {n * converter_ohm(scenario) * current_a**2:,.1f} W",
         "Heating": f"{cell_ohm * current_a**2 / cooling:,.1f} K above ambient if the peak were held, with a "
         f"time constant of {cells[rows.HEAT_CAPACITY].mean() / cooling:,.0f} s",
     }
-    warned = [f"Warning: {each}" for each in concerns(scenario)]
+    warned = [f"Warning: {each}" for each in concerns(given)]
     return "\n".join([f"{name + ':':<12}{text}" for name, text in lines.items()] + warned)
 
 

@@ -8,11 +8,11 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from bess_gym.cells.cell import Cell
-from bess_gym.cells.ocv import CURVES
 from bess_gym.demand.profile import Demand
 from bess_gym.limits import MAX_CELLS, MAX_STEPS
-from bess_gym.scenarios.loads import Load, Phases, Recorded, count_steps, kind_of, parse_load
+from bess_gym.scenarios.inheritance import cell_type, changed_settings
+from bess_gym.scenarios.loads import Load, Phases, Recorded, count_steps, parse_load
+from bess_gym.scenarios.modules import lumped_sections
 from bess_gym.scenarios.sections import (
     Ageing,
     Bands,
@@ -60,9 +60,9 @@ class Scenario(Settings):
         cells = data.get("cells") if isinstance(data, Mapping) else None
         if not isinstance(cells, Mapping) or cells.get("type") is None:
             return data
-        cell = _cell(cells["type"], Path())
+        cell = cell_type(cells["type"], Path())
         data = {"limits": {}, **data, "cells": {**cells, "type": cell}}
-        typed = type_settings(cell).items()
+        typed = type_settings(cell, cells.get("health", 1.0)).items()
         return data | {
             name: {**given, **data[name]} for name, given in typed if isinstance(data[name], Mapping)
         }
@@ -109,9 +109,20 @@ class Scenario(Settings):
         window_s = self.demand.episode_s if isinstance(self.demand, Recorded) else None
         return count_steps(window_s or self.demand.total_s, self.step_s)
 
+    @property
+    def lumped(self) -> "Scenario":
+        """The same pack, with each module written as one large cell. Without modules, the scenario itself."""
+        if self.cells.in_series == self.cells.in_parallel == 1:
+            return self
+        return self.model_copy(update=lumped_sections(self.cells, self.limits, self.plant))
+
     @classmethod
     def load(cls, source: "str | os.PathLike[str] | Scenario") -> "Scenario":
-        """Return the built-in scenario of that name, or read a TOML file."""
+        """Return the built-in scenario of that name, or read a TOML file.
+
+        Args:
+            source: A built-in name such as "paper", the path of a scenario file, or a `Scenario`.
+        """
         if isinstance(source, Scenario):
             return source
         if not isinstance(source, str | os.PathLike):
@@ -121,8 +132,12 @@ class Scenario(Settings):
         return _load(source, Path(), ())
 
     def replace(self, **changes: Any) -> "Scenario":
-        """A changed copy. A section is given as in a file: `replace(bands={"soc": 0.02})` keeps the rest."""
-        return _changed(self, changes, Path())
+        """A changed copy. A section is given as in a file: `replace(bands={"soc": 0.02})` keeps the rest.
+
+        Args:
+            **changes: Top-level settings such as `n_cells`, and sections as dicts of their settings.
+        """
+        return Scenario._checked(changed_settings(self, changes, Path()))
 
 
 def configure(scenario: Any, n_cells: int | None = None, demand: Any = None) -> Scenario:
@@ -156,81 +171,6 @@ def _load(source: "str | os.PathLike[str]", folder: Path, inheritors: tuple[Path
     try:
         base = data.pop("base", None)
         start = Scenario() if base is None else _load(str(base), path.parent, (*inheritors, path.resolve()))
-        return _changed(start, data, path.parent)
+        return Scenario._checked(changed_settings(start, data, path.parent, inherited_by=path))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-
-
-def _changed(base: Scenario, changes: Mapping[str, Any], folder: Path) -> Scenario:
-    data, changes = dict(base), dict(changes)
-    if isinstance(changes.get("cells"), Mapping):
-        changes["cells"], rows = _with_tables(dict(changes["cells"]), folder)
-        data["n_cells"] = rows or base.n_cells
-        if "type" in changes["cells"]:
-            data |= _without_type(base)
-            if changes["cells"]["type"] is not None:
-                changes["cells"]["type"] = _cell(changes["cells"]["type"], folder)
-    for name, change in changes.items():
-        if name == "demand" and isinstance(change, Mapping):
-            change = _changed_demand(base.demand, dict(change), folder)
-        elif isinstance(data.get(name), Settings | dict) and isinstance(change, Mapping):
-            change = {**dict(data[name]), **change}
-        data[name] = change
-    return Scenario._checked(data)
-
-
-def _cell(source: Any, folder: Path) -> Cell:
-    try:
-        return Cell._checked(source) if isinstance(source, Mapping) else Cell.load(source, folder)
-    except ValueError as error:
-        raise ValueError(f"cells.type: {error}") from None
-
-
-def _without_type(base: Scenario) -> dict[str, dict[str, Any]]:
-    """The cells and limits, less what the base's cell type or the defaults gave: a new type gives those."""
-    typed = type_settings(base.cells.type) if base.cells.type else {"cells": {}, "limits": {}}
-    defaults = {"cells": dict(Cells()) | typed["cells"], "limits": dict(Limits()) | typed["limits"]}
-    return {
-        section: {
-            name: value for name, value in getattr(base, section) if value != given[name] and name != "ocv"
-        }
-        for section, given in defaults.items()
-    }
-
-
-def _changed_demand(base: Load, change: dict[str, Any], folder: Path) -> dict[str, Any]:
-    if "file" in change:  # The options for one file say nothing about another.
-        return {**change, "file": str(folder / Path(str(change["file"])).expanduser())}
-    if kind_of(change, base.kind) != base.kind:
-        return change
-    kept = dict(base)
-    if set(change) - {"episode_s", "kind"}:
-        kept.pop("profile", None)
-    return {**kept, **change}
-
-
-def _with_tables(cells: dict[str, Any], folder: Path) -> tuple[dict[str, Any], int | None]:
-    """Replace the names of table files by their contents. Also return the per-cell table's length."""
-    rows = None
-    if "table" in cells:
-        from bess_gym.tables.pack import read_cell_table  # pandas is slow to import.
-
-        path = folder / Path(str(cells.pop("table"))).expanduser()
-        columns = read_cell_table(path, **_take_options(cells, "table_"))
-        for name in columns.keys() & cells.keys():
-            raise ValueError(f"cells.{name} is set both here and in {path}; keep one")
-        cells.update(columns)
-        rows = max(map(len, columns.values()))
-    ocv = cells.get("ocv")
-    if isinstance(ocv, str | os.PathLike) and ocv not in CURVES:
-        path = folder / Path(ocv).expanduser()
-        if path.suffix or path.is_file():
-            from bess_gym.tables.pack import read_ocv_table
-
-            soc, volts = read_ocv_table(path, **_take_options(cells, "ocv_"))
-            cells["ocv"] = {"soc": soc, "volts": volts}
-    return cells, rows
-
-
-def _take_options(cells: dict[str, Any], prefix: str) -> dict[str, Any]:
-    return {name.removeprefix(prefix): cells.pop(name) for name in list(cells) if name.startswith(prefix)}

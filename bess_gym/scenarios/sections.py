@@ -1,7 +1,9 @@
 """The sections of a scenario. Every default is the paper's value, or switches a feature off."""
 
+import contextlib
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from bess_gym.cells.cell import Cell
@@ -51,8 +53,15 @@ class Cells(Settings):
     capacity_spread: Spread = 0.0
     resistance_spread: Annotated[Real, Field(ge=0, le=1)] = 0.0
     spread_correlation: Annotated[Real, Field(ge=-1, le=1)] = 0.0
+    # Used cells: `capacity_ah` over their capacity when new.
+    health: PerCell = 1.0
+    # Each of the pack's "cells" is a module of so many like cells. The settings stay those of one cell.
+    in_series: Annotated[Whole, Field(ge=1, le=10_000)] = 1
+    in_parallel: Annotated[Whole, Field(ge=1, le=10_000)] = 1
 
-    @field_validator("capacity_ah", "heat_capacity_j_per_k", "thermal_resistance_k_per_w", mode="before")
+    @field_validator(
+        "capacity_ah", "heat_capacity_j_per_k", "thermal_resistance_k_per_w", "health", mode="before"
+    )
     @classmethod
     def _fixed(cls, value: Any, info: ValidationInfo) -> Drawn:
         return _per_cell(value, info)
@@ -97,9 +106,12 @@ class Limits(Settings):
         return value and float(possible_values("temperature_k", value))
 
 
-def type_settings(cell: Cell) -> dict[str, dict[str, Any]]:
-    """The settings that a cell type gives, by section."""
+def type_settings(cell: Cell, health: Any = 1.0) -> dict[str, dict[str, Any]]:
+    """The settings that a cell type gives, by section. `health` scales its capacity, a new cell's."""
     given = {name: value for name, value in cell if value is not None}
+    with contextlib.suppress(ValueError):  # `Cells` names what is wrong with it.
+        left = parse("health", health, may_draw=False)
+        given["capacity_ah"] = parse("capacity_ah", np.multiply(left, cell.capacity_ah), may_draw=False)  # type: ignore[arg-type]
     given["resistance_ohm"] = float(cell.resistances_ohm(0.5, cell.reference_k)[0])
     return {
         section: {name: given[name] for name in fields.keys() & given.keys() - {"soc"}}
@@ -161,10 +173,17 @@ class Ageing(Settings):
     """How the cells wear. Planners are told none of this."""
 
     model: Literal["nmc", "lfp"] | None = None
-    spread: Annotated[Real, Field(ge=0, le=1)] = 0.0  # relative standard deviation of the cells' rates
+    spread: Annotated[Real, Field(ge=0, le=1)] = 0.0  # relative standard deviation of the loss at one age
     scale: Annotated[Real, Field(ge=0, le=1e6)] = 1.0  # multiplies the law's losses
     end_of_life: Positive = 0.8
     weight: NonNegative = 0.0  # what a cell's life is worth, in Wh lost per Wh that it holds
+    knee_health: Positive | None = None  # below it, further wear counts `knee_factor` times
+    knee_factor: Annotated[Real, Field(ge=1, le=100)] | None = None
+
+    @field_validator("knee_health")
+    @classmethod
+    def _a_share(cls, value: float | None) -> float | None:
+        return value and _fraction(value)
 
     @field_validator("end_of_life")
     @classmethod
@@ -174,9 +193,13 @@ class Ageing(Settings):
         return value
 
     @model_validator(mode="after")
-    def _priced(self) -> Self:
+    def _complete(self) -> Self:
         if self.weight and not self.model:
             raise ValueError('a weight needs a `model`, "nmc" or "lfp", or there is no wear to price')
+        if self.knee_health and self.knee_factor is None:
+            raise ValueError("knee_health needs a knee_factor: how many times the wear below it counts")
+        if self.knee_health is None and self.knee_factor not in (None, 1):
+            raise ValueError("knee_factor needs a knee_health: the health below which it applies")
         return self
 
 

@@ -15,6 +15,7 @@ _POSSIBLE = {
     "temperature_k": (150.0, 1000.0, _CELSIUS_HINT, ""),
     "ambient_k": (150.0, 1000.0, _CELSIUS_HINT, ""),
     "resistance_ohm": (1e-7, 10.0, "", "this looks like mΩ; write 30 mΩ as 0.03"),
+    "health": (0.1, 1.2, "", "this looks like per cent; write 80% as 0.8"),
     "capacity_ah": (1e-6, 1e6, "", ""),
     "heat_capacity_j_per_k": (1e-6, 1e12, "", ""),
     "thermal_resistance_k_per_w": (1e-6, 1e12, "", ""),

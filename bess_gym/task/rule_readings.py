@@ -8,8 +8,9 @@ from bess_gym.jit.compiler import jit_inline, kernel
 from bess_gym.jit.scalars import larger, smaller
 from bess_gym.physics import parameters as rows
 from bess_gym.physics.equations import open_circuits
-from bess_gym.scenarios.nominal import capacities_ah, kernel_parameters, nominal_cells
+from bess_gym.scenarios.nominal import capacities_ah, nominal_cells
 from bess_gym.scenarios.scenario import Scenario
+from bess_gym.task.parameters import kernel_parameters
 
 
 class PackSettings(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 
 from bess_gym.jit.compiler import jit_inline, jit_shared
 from bess_gym.jit.scalars import larger, smaller
-from bess_gym.physics.equations import SOC_FLOOR, weight
+from bess_gym.physics.equations import Number
 from bess_gym.physics.parameters import (
     ACTIVE,
     GAIN,
@@ -14,11 +14,40 @@ from bess_gym.physics.parameters import (
     SOC,
     TEMPERATURE,
     VOLTS,
-    Parameters,
 )
+from bess_gym.task.parameters import Parameters
 
+# Keeps q^-β finite for an empty cell.
+SOC_FLOOR = 1e-9
 # A cell whose share underflows must still be able to take the load of saturated ones.
 _LEAST_SHARE = 1e-100
+
+
+@jit_inline
+def onto_simplex(first: float, second: float) -> tuple[float, float]:
+    """Clip θ to [0, 1]², then take half of any excess of its sum off each part."""
+    first = min(max(first, 0.0), 1.0)
+    second = min(max(second, 0.0), 1.0)
+    half_excess = max(first + second - 1.0, 0.0) / 2
+    return first - half_excess, second - half_excess
+
+
+@jit_inline
+def weight(ratio: Number, exponent: float) -> Number:
+    """ratio^exponent. Callers divide by the extreme cell, so that ratio ≤ 1 and nothing overflows."""
+    whole = int(exponent)
+    if whole != exponent or whole == 0:
+        return ratio**exponent
+    while not whole & 1:
+        ratio = ratio * ratio
+        whole >>= 1
+    result = ratio
+    while whole > 1:
+        ratio = ratio * ratio
+        whole >>= 1
+        if whole & 1:
+            result = result * ratio
+    return result
 
 
 @jit_shared
@@ -81,10 +110,11 @@ def share_by_theta(
 
 @jit_inline
 def share_per_cell(
-    p: Parameters, cells: np.ndarray, fractions: np.ndarray, heeded: bool, circuit: np.ndarray
+    p: Parameters, cells: np.ndarray, action: np.ndarray, per_cell: bool, circuit: np.ndarray
 ) -> None:
-    """Each cell's own current as a fraction of its limit, if that is heeded, plus a shift common to all."""
+    """Each cell's own current, if the action is per cell, plus a current that is common to all."""
     for j in range(cells.shape[1]):
-        fraction = min(max(fractions[j], -1.0), 1.0) if heeded else 0.0
-        circuit[OFFSET, j] = cells[ACTIVE, j] * fraction * (p.discharge_a if fraction > 0 else p.charge_a)
+        fraction = min(max(action[j], -1.0), 1.0) if per_cell else 0.0
+        full_a = p.action_discharge_a if fraction > 0 else p.action_charge_a
+        circuit[OFFSET, j] = cells[ACTIVE, j] * fraction * full_a
         circuit[GAIN, j] = cells[ACTIVE, j]

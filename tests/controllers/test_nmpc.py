@@ -10,7 +10,8 @@ from bess_agents import NMPC
 from bess_gym import Scenario
 from bess_gym.physics.parameters import ACTIVE
 from bess_gym.scenarios.sanity import OversizedDemandWarning
-from bess_gym.task.observation import READINGS, Layout
+from bess_gym.task.encoding import READINGS
+from bess_gym.task.observation import Layout
 
 # In amperes: how far two solves of one problem may differ.
 TOLERANCE_A = 0.02

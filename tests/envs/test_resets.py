@@ -82,3 +82,32 @@ def test_readings_of_every_kind_of_batch():
     for mode in ("vector_entry_point", "sync"):
         envs = gym.make_vec("BESS-v0", 2, mode, n_cells=3)
         assert read_observation(envs, envs.reset()[0]).temperature_k == pytest.approx(np.full((2, 3), 298))
+
+
+@pytest.mark.parametrize("ageing", [{}, {"model": "nmc"}])
+def test_reset_gives_the_keys_of_info_that_step_does(ageing):
+    scenario = Scenario().replace(n_cells=2, cells={"soc": [0.5, 0.7]}, ageing=ageing)
+    env = gym.make("BESS-v0", scenario=scenario)
+    info = env.reset(seed=0)[1]
+    assert list(info) == list(env.step([0, 0])[4])
+    assert {type(value) for value in info.values()} == {float}
+    assert (info["max_soc_deviation"], info["loss_w"]) == pytest.approx((0.1, 0))
+    assert info.get("min_state_of_health", 1) == 1
+    batch = gym.make_vec("BESS-v0", 2, scenario=scenario)
+    assert batch.reset(seed=0)[1].keys() == batch.step(np.zeros((2, 2)))[4].keys()
+
+
+@pytest.mark.parametrize("step_s", [70, 3600])
+def test_a_demand_that_ends_inside_a_step_repeats_with_no_gap(step_s):
+    demand = {"power_per_cell_w": [0.02, 0.01], "duration_s": [3600, 3700]}
+    env = gym.make("BESS-v0", scenario=Scenario().replace(n_cells=1, step_s=step_s, demand=demand))
+
+    def a_pass(**options):
+        env.reset(**options)
+        return [env.step([0, 0])[4]["demand_w"] for _ in range(env.unwrapped.scenario.episode_steps)]
+
+    first = a_pass(seed=0)
+    found_w = np.concatenate([a_pass(options={"carry_on": True}) for _ in range(8)])
+    by_second_w = np.resize(np.repeat([0.02, 0.01], [3600, 3700]), len(found_w) * step_s)
+    assert found_w == pytest.approx(by_second_w.reshape(-1, step_s).mean(axis=1))
+    assert a_pass(seed=0) == first

@@ -11,9 +11,11 @@ import rainflow
 from bess_agents import BessVecEnv
 from bess_gym import Scenario
 from bess_gym.envs.wear import AgeingRangeWarning, Wear
+from bess_gym.jit.compiler import BoundKernel
 from bess_gym.physics import parameters as rows
-from bess_gym.physics.effects.ageing import age_packs
 from bess_gym.scenarios.nominal import nominal_cells
+from bess_gym.task.parameters import OUTPUTS
+from bess_gym.task.wear import age_packs
 from tests.helpers import play
 
 NAUMANN = Path(__file__).parents[3] / "shared" / "data" / "ageing" / "naumann_lfp_calendar.csv"
@@ -43,10 +45,12 @@ def follow(model, socs, step_s=1.0, kelvin=10.0):
     wear, cells = Wear(scenario, 1), nominal_cells(scenario)[None]
     cells[0, rows.SOC], cells[0, rows.TEMPERATURE] = socs[0], kelvin
     wear.reset(0, cells[0], np.random.default_rng(0))
-    outputs = np.zeros((1, len(rows.OUTPUTS) + 3))
+    outputs = np.zeros((1, len(OUTPUTS) + 3))
+    age = BoundKernel(age_packs, wear.arguments(cells, np.ones(1, bool), outputs, np.zeros(1)))
     for soc in socs[1:]:
+        cells[0, rows.CURRENT] = (cells[0, rows.SOC] - soc) / cells[0, rows.SOC_PER_AMP]
         cells[0, rows.SOC] = soc
-        age_packs(*wear.arguments(cells, outputs, np.zeros(1)))
+        age()
     return (1 - outputs[0, -1]) * 1e6
 
 
@@ -161,3 +165,43 @@ def test_a_law_far_from_its_measurements_warns():
         gym.make("BESS-v0", scenario=pack("lfp", ocv="samsung-25r"))
     with pytest.warns(AgeingRangeWarning, match="far outside"):
         list(play(gym.make("BESS-v0", scenario=pack("nmc", 300, ambient_k=255)), lambda _: [0, 0]))
+
+
+def cycled_twice_a_day(c_rate, hours, ambient_k, days=1):
+    """A demand of 60 s steps for two cells, and the scenario that runs it."""
+    swing = np.repeat([3.7 * 2 * 2.5 * c_rate, -3.7 * 2 * 2.5 * c_rate], round(15 * hours))
+    limits = {"discharge_current_a": 30, "charge_current_a": 30}
+    cells = {"ambient_k": ambient_k, "thermal_resistance_k_per_w": 1, "resistance_ohm": 0.01, "soc": 0.9}
+    half_day = np.append(swing, np.zeros(720 - len(swing)))
+    return {
+        "scenario": pack("nmc", 60, 2, **cells).replace(limits=limits),
+        "demand": np.tile(half_day, 2 * days),
+    }
+
+
+@pytest.mark.parametrize(("c_rate", "hours", "ambient_k"), [(6, 28 / 60, 298), (0.5, 2, 248)])
+def test_the_range_is_judged_by_charge_and_not_by_time(c_rate, hours, ambient_k):
+    with pytest.warns(AgeingRangeWarning, match="(9.|100)% of the charge"):
+        list(play(gym.make("BESS-v0", **cycled_twice_a_day(c_rate, hours, ambient_k)), lambda _: [0, 0]))
+
+
+@pytest.mark.parametrize("end", ["close", "reset"])
+def test_a_run_that_ends_before_its_demand_warns_too(end):
+    env = gym.make("BESS-v0", **cycled_twice_a_day(0.5, 2, 248, days=365))
+    env.reset(seed=0)
+    for _ in range(100):
+        env.step([0, 0])
+    with pytest.warns(AgeingRangeWarning, match="far outside"):
+        getattr(env, end)()
+
+
+def test_a_hot_rest_warns_by_its_share_of_the_wear():
+    with pytest.warns(AgeingRangeWarning, match="0% of the charge and 100% of the wear"):
+        rest(pack("lfp", ambient_k=345, soc=0.5), 1)
+
+
+def test_a_voltage_that_fits_no_law_is_refused_or_named():
+    with pytest.raises(ValueError, match="in_series"):
+        gym.make("BESS-v0", scenario=pack("nmc", ocv={"volts": [6.0, 7.4, 8.3]}))
+    with pytest.warns(AgeingRangeWarning, match="neither law"):
+        gym.make("BESS-v0", scenario=pack("lfp", ocv={"volts": [1.9, 2.3, 2.7]}))

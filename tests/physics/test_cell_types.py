@@ -92,7 +92,9 @@ def test_a_string_has_one_current_and_stops_at_its_weakest_cell(env_id, step_s):
     assert steps[-1][4]["unmet_w"] == pytest.approx(30)
     shared = gym.make(env_id, scenario=scenario.replace(wiring="converters"))
     shared.reset()
-    assert env.unwrapped.usable_energy_wh / shared.unwrapped.usable_energy_wh == pytest.approx(4.5 / 6.5)
+    volts = scenario.cells.ocv.mean_volts  # The larger cells of the string swing from SoC 0.13 to 0.67.
+    assert env.unwrapped.usable_energy_wh == pytest.approx(1.35 * (volts(0.05, 0.95) + 2 * volts(0.13, 0.67)))
+    assert shared.unwrapped.usable_energy_wh == pytest.approx(0.9 * 6.5 * volts(0.05, 0.95))
 
 
 def test_a_string_stops_at_the_voltage_of_its_weakest_cell_and_at_a_failed_one():

@@ -12,7 +12,7 @@ from bess_agents import loading
 from bess_agents.rl.batched import returns
 from bess_agents.rl.portable.cell_view import CellView
 from bess_gym import Scenario
-from bess_gym.task.observation import READINGS
+from bess_gym.task.encoding import READINGS
 from tests.helpers import actor, play, random_scenario, record, short
 from tests.rl.test_training import course, trained
 

@@ -12,7 +12,7 @@ from tqdm import trange
 from bess_gym import read_observation
 from bess_gym.envs import THETA_ENV
 from bess_gym.scenarios.scenario import Scenario
-from bess_gym.task.observation import READINGS
+from bess_gym.task.encoding import READINGS
 
 Entry = tuple[Any, dict[str, Any]]  # a planner's class and its options
 _TURN = 50  # steps

@@ -8,9 +8,10 @@ from gymnasium.utils import seeding
 from bess_agents.controllers.model import open_circuit
 from bess_gym.envs.core import Packs
 from bess_gym.physics import parameters as rows
-from bess_gym.scenarios.nominal import kernel_detail, kernel_parameters
+from bess_gym.physics.faults import start_pack
+from bess_gym.scenarios.nominal import kernel_detail
 from bess_gym.scenarios.scenario import Scenario
-from bess_gym.task.step import start_pack
+from bess_gym.task.parameters import kernel_parameters
 
 # Another controller's cells may be colder or emptier than those on a course.
 _SPARE_RESISTANCE = 1.5

@@ -13,7 +13,7 @@ import numpy as np
 
 from bess_agents.bound.episode import Blocks, Course
 from bess_gym.physics import parameters as rows
-from bess_gym.physics.parameters import Parameters
+from bess_gym.task.parameters import Parameters
 
 _TOLERANCE = 1e-6
 _OPTIONS = {

@@ -14,7 +14,7 @@ import numpy as np
 
 from bess_agents.controllers.model import Belief, Model
 from bess_gym.jit.compiler import jit_inline, kernel
-from bess_gym.physics.equations import warming
+from bess_gym.physics.equations import advance_cell
 from bess_gym.physics.parameters import (
     ACTIVE,
     COOLING,
@@ -140,7 +140,9 @@ def _forecast(
         current_a, ohms = blocks[CURRENT, j] * units.amp, before[RESISTANCE, _VALUE, j]
         heat_w, cooling = heating[j] * ohms * units.ohm * current_a * current_a, nominal[COOLING, j]
         above_k, per_watt = before[TEMPERATURE, _VALUE, j] * units.kelvin, nominal[KELVIN_PER_WATT, j]
-        moved, warmed_k = -current_a * nominal[SOC_PER_AMP, j], warming(heat_w, above_k, cooling, per_watt)
+        # Counted from the cell's present state, the next state is the change.
+        per_amp = nominal[SOC_PER_AMP, j]
+        moved, warmed_k = advance_cell(0.0, 0.0, current_a, heat_w, per_amp, -above_k, cooling, per_watt)
         ahead[SOC, _CHANGE, j] = ahead[SOC, _LEVER, j] = ahead[SOC, _REACH, j] = moved
         ahead[TEMPERATURE, _CHANGE, j] = warmed_k / units.kelvin
         ahead[TEMPERATURE, _REACH, j] = (heat_w + abs(above_k) * cooling) * per_watt / units.kelvin

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bess_gym.physics.parameters import ACTIVE, AMBIENT, COOLING, SOC_PER_AMP
-from bess_gym.scenarios.nominal import EquivalentCells, kernel_parameters, nominal_cells
+from bess_gym.scenarios.nominal import EquivalentCells, nominal_cells
 from bess_gym.scenarios.scenario import Scenario
-from bess_gym.task.observation import _TEMPERATURE_UNIT_K, READINGS, Layout
+from bess_gym.task.encoding import READINGS, TEMPERATURE_UNIT_K
+from bess_gym.task.observation import Layout
+from bess_gym.task.parameters import kernel_parameters
 
 
 def nominal_settings(scenario: Scenario) -> dict[str, Any]:
@@ -51,7 +53,7 @@ class Model:
         self.layout = Layout(self.scenario)
         self.nominal = nominal_cells(self.scenario)
         self.equivalent = EquivalentCells(self.scenario)
-        self.kelvin_per_unit = _TEMPERATURE_UNIT_K
+        self.kelvin_per_unit = TEMPERATURE_UNIT_K
         self.noisy = any(value for name, value in self.scenario.sensors if name != "forecast_error")
 
     def blocks(self, observation: np.ndarray) -> np.ndarray:

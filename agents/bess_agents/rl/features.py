@@ -7,7 +7,7 @@ import torch
 from gymnasium.spaces import Box
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-from bess_gym.task.observation import SUMMARY, SUMMARY_SIZE
+from bess_gym.task.encoding import SUMMARY, SUMMARY_SIZE
 
 _EXTREMES = [k for k, name in enumerate(SUMMARY) if name.endswith("_deviation")]
 # name: centre and gain that bring it to about ±1

@@ -12,7 +12,7 @@ from stable_baselines3.common.save_util import json_to_data
 from stable_baselines3.common.vec_env import VecNormalize
 
 from bess_agents.wrappers import check_observation
-from bess_gym.task.observation import READINGS
+from bess_gym.task.encoding import READINGS
 
 _STATISTICS = "vecnormalize.pkl"
 

@@ -10,13 +10,13 @@ from bess_agents.rl.portable.scales import sigmoid, softplus
 from bess_agents.rl.recipes import Training
 from bess_gym.envs.core import Packs
 from bess_gym.physics import parameters as rows
-from bess_gym.scenarios.nominal import kernel_parameters
+from bess_gym.task.parameters import OUTPUTS, kernel_parameters
 
 # About the loss of one of the paper's cells, so that a balanced pack earns a reward near 0.
 _TYPICAL_COST_PER_CELL_W = 0.3
 _FLOOR_W = 0.1
 _PARTS = [
-    rows.OUTPUTS.index(name)
+    OUTPUTS.index(name)
     for name in ("cost_soc_band", "cost_temperature_band", "cost_soc_limit", "cost_current")
 ]
 # A held θ meets peaks of demand that it never saw, so its excess of current counts for less.

@@ -14,7 +14,8 @@ from bess_agents.rl.rewards import CellReward, ChangeReward, LevelReward
 from bess_gym.envs import PER_CELL_ENV
 from bess_gym.envs.core import Packs
 from bess_gym.scenarios.scenario import Scenario
-from bess_gym.task.observation import SUMMARY_SIZE, Layout
+from bess_gym.task.encoding import SUMMARY_SIZE
+from bess_gym.task.observation import Layout
 
 
 class _Whole:

@@ -1,56 +1,51 @@
 """Calendar and cycle ageing, by two published laws. docs/ageing.md has their sources.
 
 A term L = k·x^p is kept as its dose L^(1/p), which adds up under changing stress. Cycles are counted by
-rainflow as they happen: each step pays for the growth of the half cycle that it extends.
+rainflow as they happen: each step pays for the growth of the half cycle that it extends. Ageing is slow, so
+it uses none of the step's hooks: `task/wear.py` applies it afterwards, in a kernel of its own.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bess_gym.jit.compiler import jit_inline, kernel
+from bess_gym.jit.compiler import jit_inline
 from bess_gym.physics.equations import mean_volts, open_circuit
-from bess_gym.physics.parameters import (
-    ACTIVE,
-    NOMINAL_RESISTANCE,
-    OUTPUTS,
-    RESISTANCE,
-    SOC,
-    SOC_PER_AMP,
-    TEMPERATURE,
-)
+from bess_gym.physics.parameters import CURRENT, NOMINAL_RESISTANCE, RESISTANCE, SOC, SOC_PER_AMP, TEMPERATURE
 
 
 class Law(NamedTuple):
     lfp: float  # 1, or 0 for NMC
     step_s: float
-    end_loss: float  # of capacity, at the end of life
-    price_w_per_ah: float  # the cost of a step that used up the whole life of a 1 Ah cell
+    knee_health: float  # below it, the law's further loss counts `knee_factor` times
+    knee_factor: float
+
+    def loss_at(self, health: Any) -> Any:
+        """The law's own loss of capacity at which a cell has this health."""
+        return 1 - health - np.maximum(self.knee_health - health, 0) * (1 - 1 / self.knee_factor)
 
 
 # A cell's history is a row of a float64 array of shape (n, HISTORY_COLUMNS).
 RATE = 0  # how many times the law's loss this cell suffers
 NEW_AH = 1
 HEALTH = 2  # present capacity over NEW_AH
-GROWTH = 3  # present resistance over the first
-STRAYED_S = 4  # time far outside what the law was fitted to
-AGE_S = 5
-LAST_SOC, LAST_KELVIN = 6, 7
-# Doses: capacity by time and by cycles, then resistance by time and by cycles.
-_DOSES = 8
+GROWTH = 3  # present resistance over that at reset
+EARLIER_LOSS = 4  # the law's loss before the reset, for a used cell
+LAST_SOC, LAST_KELVIN = 5, 6
+# Doses since the reset: capacity by time and by cycles, then resistance by time and by cycles.
+CALENDAR_DOSE, CYCLE_DOSE, _CALENDAR_RISE, _CYCLE_RISE = range(7, 11)
+PASSED = 11  # charge, in new capacities
+# The parts of the charge and of the two doses to capacity that came far outside what the law was fitted to.
+OUTSIDE_PASSED, OUTSIDE_CALENDAR_DOSE, OUTSIDE_CYCLE_DOSE = range(12, 15)
 # The reversals that no later swing has closed: their count, then their SoCs, oldest first.
-TURNS = 12
+TURNS = 15
 _MOST_TURNS = 40
 HISTORY_COLUMNS = TURNS + 1 + _MOST_TURNS
 
-# These follow OUTPUTS in `info`.
-AGEING_OUTPUTS = ("cost_ageing", "mean_state_of_health", "min_state_of_health")
-_COST, _FIRST_OUTPUT = OUTPUTS.index("cost"), len(OUTPUTS)
-
 # Kelvin, and the C-rate, beyond which a law is far from its measurements.
 COLDEST_K, HOTTEST_K, FASTEST_C = 283.15, 338.15, 3.0
-_LEAST_HEALTH = 0.05
+LEAST_HEALTH = 0.05
 _NMC_AH = 2.15
 _DAY_S = 86400.0
 
@@ -115,62 +110,82 @@ def _swing(law: Law, ocv: np.ndarray, history: np.ndarray, j: int, target: float
     return max(fade, 0.0), max(rise, 0.0)
 
 
-@kernel
-def age_packs(
-    settings: tuple,
-    ocv: np.ndarray,
-    packs: np.ndarray,
-    histories: np.ndarray,
-    outputs: np.ndarray,
-    rewards: np.ndarray,
-) -> None:
-    """Wear the cells of the packs that have just stepped, and charge the wear to their rewards."""
-    law = Law(*settings)
-    fade_power, rise_power = (0.5, 1.0) if law.lfp else (0.75, 0.75)
-    for b in range(len(packs)):
-        if outputs[b, _FIRST_OUTPUT + 1] < 0:  # The step marks a pack whose episode was over.
-            outputs[b, _FIRST_OUTPUT + 1] = 0.0
-            continue
-        cells, history = packs[b], histories[b]
-        used_ah = health_sum = in_service = 0.0
-        least_health = 1.0
-        for j in range(cells.shape[1]):
-            soc, last_soc, rate = cells[SOC, j], history[j, LAST_SOC], history[j, RATE]
-            kelvin = (cells[TEMPERATURE, j] + history[j, LAST_KELVIN]) / 2
-            stored_fade, stored_rise = _calendar(law, ocv, (soc + last_soc) / 2, kelvin)
-            cycled_fade = cycled_rise = 0.0
-            c_rate = abs(soc - last_soc) * history[j, HEALTH] * 3600 / law.step_s
-            if soc != last_soc:
-                cycled_fade, cycled_rise = _swing(law, ocv, history, j, soc)
-                # The laws count charge, of which a swing of a worn cell passes less.
-                cycled_fade *= history[j, HEALTH] * ((0.0630 * c_rate + 0.0971) ** 2 if law.lfp else 1.0)
-                cycled_rise *= history[j, HEALTH] * (max(0.0021 - 0.0020 * c_rate, 0.0) if law.lfp else 1.0)
-            history[j, LAST_SOC], history[j, LAST_KELVIN] = soc, cells[TEMPERATURE, j]
-            history[j, _DOSES] += stored_fade
-            history[j, _DOSES + 1] += cycled_fade
-            history[j, _DOSES + 2] += stored_rise
-            history[j, _DOSES + 3] += cycled_rise
-            history[j, AGE_S] += law.step_s
-            if kelvin > HOTTEST_K or c_rate > FASTEST_C or (kelvin < COLDEST_K and c_rate > 0):
-                history[j, STRAYED_S] += law.step_s
+@jit_inline
+def _calendar_term(law: Law, dose: float) -> float:
+    """A calendar dose of capacity as a loss: to the power 0.5 for LFP, and 0.75 for NMC."""
+    return math.sqrt(dose if law.lfp else dose * math.sqrt(dose))
 
-            lost = history[j, _DOSES] ** fade_power + math.sqrt(history[j, _DOSES + 1])
-            health = max(1 - rate * lost, _LEAST_HEALTH)
-            growth = 1 + rate * (history[j, _DOSES + 2] ** rise_power + history[j, _DOSES + 3])
-            cells[SOC_PER_AMP, j] *= history[j, HEALTH] / health
-            cells[NOMINAL_RESISTANCE, j] *= growth / history[j, GROWTH]
-            cells[RESISTANCE, j] *= growth / history[j, GROWTH]
-            history[j, HEALTH], history[j, GROWTH] = health, growth
-            if cells[ACTIVE, j]:
-                health_sum, least_health = health_sum + health, min(least_health, health)
-                in_service += 1
-                if law.price_w_per_ah:
-                    # Each dose over that which alone ends a life: linear, so a new cell's days cost no more.
-                    per_life = rate / law.end_loss
-                    life = stored_fade * per_life ** (1 / fade_power) + cycled_fade * per_life**2
-                    used_ah += life * history[j, NEW_AH]
-        cost_w = law.price_w_per_ah * used_ah
-        outputs[b, _FIRST_OUTPUT], outputs[b, _FIRST_OUTPUT + 1] = cost_w, health_sum / max(in_service, 1.0)
-        outputs[b, _FIRST_OUTPUT + 2] = least_health if in_service else 0.0
-        outputs[b, _COST] += cost_w
-        rewards[b] -= cost_w
+
+@jit_inline
+def _earlier_use(law: Law, calendar: float, cycles: float, earlier_loss: float) -> float:
+    """How many times its use since the reset, which lost `calendar` and `cycles`, gives `earlier_loss`.
+
+    Nobody knows how a used cell was worn, so its past is taken to have had its present mix of time and
+    cycles.
+    """
+    if law.lfp:
+        return (earlier_loss / (calendar + cycles)) ** 2
+    # Newton's method for calendar·y³ + cycles·y² = earlier_loss, from above.
+    y = min((earlier_loss / calendar) ** (1 / 3), math.sqrt(earlier_loss / cycles))
+    for _ in range(5):
+        y -= ((calendar * y + cycles) * y * y - earlier_loss) / ((3 * calendar * y + 2 * cycles) * y)
+    return y**4
+
+
+@jit_inline
+def _loss_and_growth(law: Law, history: np.ndarray, j: int, times: float) -> tuple[float, float]:
+    """The law's loss of capacity and its factor on resistance, after so many times cell j's doses."""
+    fade = _calendar_term(law, times * history[j, CALENDAR_DOSE]) + math.sqrt(times * history[j, CYCLE_DOSE])
+    dose = times * history[j, _CALENDAR_RISE]
+    rise = (dose if law.lfp else _calendar_term(law, dose)) + times * history[j, _CYCLE_RISE]
+    return history[j, RATE] * fade, 1 + history[j, RATE] * rise
+
+
+@jit_inline
+def _health_and_growth(law: Law, history: np.ndarray, j: int) -> tuple[float, float]:
+    loss, growth = _loss_and_growth(law, history, j, 1.0)
+    if history[j, EARLIER_LOSS]:
+        if loss < 1e-30:
+            return history[j, HEALTH], history[j, GROWTH]
+        cycles = history[j, RATE] * math.sqrt(history[j, CYCLE_DOSE])
+        times = _earlier_use(law, max(loss - cycles, 1e-300), cycles, history[j, EARLIER_LOSS])
+        loss, growth = _loss_and_growth(law, history, j, times + 1)
+        growth /= _loss_and_growth(law, history, j, times)[1]
+    health = 1 - loss - max(law.knee_health - (1 - loss), 0.0) * (law.knee_factor - 1)
+    return min(max(health, LEAST_HEALTH), history[j, HEALTH]), max(growth, history[j, GROWTH])
+
+
+@jit_inline
+def age_cell(
+    law: Law, ocv: np.ndarray, cells: np.ndarray, history: np.ndarray, j: int
+) -> tuple[float, float]:
+    """Wear cell j by the step that it has just taken. Return its doses to capacity, by time and by cycles."""
+    soc, last_soc, health = cells[SOC, j], history[j, LAST_SOC], history[j, HEALTH]
+    kelvin = (cells[TEMPERATURE, j] + history[j, LAST_KELVIN]) / 2
+    stored_fade, stored_rise = _calendar(law, ocv, (soc + last_soc) / 2, kelvin)
+    # The laws count charge, of which a worn cell's swing passes less. What leaks away is no cycling.
+    passed = min(abs(cells[CURRENT, j]) * cells[SOC_PER_AMP, j], abs(soc - last_soc)) * health
+    cycled_fade = cycled_rise = 0.0
+    c_rate = passed * 3600 / law.step_s
+    if soc != last_soc:
+        cycled_fade, cycled_rise = _swing(law, ocv, history, j, soc)
+        per_swing = passed / abs(soc - last_soc)
+        cycled_fade *= per_swing * ((0.0630 * c_rate + 0.0971) ** 2 if law.lfp else 1.0)
+        cycled_rise *= per_swing * (max(0.0021 - 0.0020 * c_rate, 0.0) if law.lfp else 1.0)
+    history[j, LAST_SOC], history[j, LAST_KELVIN] = soc, cells[TEMPERATURE, j]
+    history[j, CALENDAR_DOSE] += stored_fade
+    history[j, CYCLE_DOSE] += cycled_fade
+    history[j, _CALENDAR_RISE] += stored_rise
+    history[j, _CYCLE_RISE] += cycled_rise
+    history[j, PASSED] += passed
+    if kelvin > HOTTEST_K or c_rate > FASTEST_C or (kelvin < COLDEST_K and passed):
+        history[j, OUTSIDE_PASSED] += passed
+        history[j, OUTSIDE_CALENDAR_DOSE] += stored_fade
+        history[j, OUTSIDE_CYCLE_DOSE] += cycled_fade
+
+    next_health, growth = _health_and_growth(law, history, j)
+    cells[SOC_PER_AMP, j] *= health / next_health
+    cells[NOMINAL_RESISTANCE, j] *= growth / history[j, GROWTH]
+    cells[RESISTANCE, j] *= growth / history[j, GROWTH]
+    history[j, HEALTH], history[j, GROWTH] = next_health, growth
+    return stored_fade, cycled_fade

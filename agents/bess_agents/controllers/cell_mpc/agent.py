@@ -10,7 +10,7 @@ from bess_agents.controllers.cell_mpc.allocation import allocate
 from bess_agents.controllers.model import Belief, Reading
 from bess_gym.physics.parameters import RESISTANCE
 from bess_gym.settings import Positive, Real, checked_arguments
-from bess_gym.task.observation import SUMMARY
+from bess_gym.task.encoding import SUMMARY
 
 _HOURS_TO_REVERSAL = SUMMARY.index("hours_to_reversal")
 # A long step leaves cells little room to swing in, so heating starts at least this many steps ahead.

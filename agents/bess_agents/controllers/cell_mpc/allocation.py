@@ -36,9 +36,9 @@ from bess_gym.physics.parameters import (
     SOC,
     SOC_PER_AMP,
     VOLTS,
-    Parameters,
 )
 from bess_gym.physics.protection import bound_currents
+from bess_gym.task.parameters import Parameters
 
 # With few cells or long steps, one cell that turns round can make more heat than was aimed at. The search
 # then starts again with the directions held as they are, and lastly with all cells running one way.

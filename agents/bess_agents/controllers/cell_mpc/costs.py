@@ -11,7 +11,7 @@ import numpy as np
 
 from bess_gym.jit.compiler import jit_inline
 from bess_gym.jit.scalars import larger, mean, smaller
-from bess_gym.physics.equations import softplus, warming
+from bess_gym.physics.equations import warming
 from bess_gym.physics.parameters import (
     AMBIENT,
     COOLING,
@@ -23,8 +23,9 @@ from bess_gym.physics.parameters import (
     SOC,
     SOC_PER_AMP,
     TEMPERATURE,
-    Parameters,
 )
+from bess_gym.task.barrier import softplus
+from bess_gym.task.parameters import Parameters
 
 
 class Brief(NamedTuple):

@@ -13,7 +13,7 @@ from bess_agents.controllers.enki.sample import Sampler
 from bess_agents.controllers.enki.search import SCOUTS, Found, Search, search, search_pack
 from bess_agents.controllers.model import Belief
 from bess_gym.settings import NonNegative, Real, Whole, checked_arguments
-from bess_gym.task.observation import SUMMARY, SUMMARY_SIZE
+from bess_gym.task.encoding import SUMMARY, SUMMARY_SIZE
 
 # variant: prior standard deviation, most iterations
 _DEFAULTS = {"warm": (0.15, 2), "paper": (0.4, 50)}

@@ -9,7 +9,7 @@ import numpy as np
 from bess_agents.controllers.enki.outlook import prepare
 from bess_agents.controllers.enki.rollout import roll_out
 from bess_gym.jit.lanes import WIDTH
-from bess_gym.physics.parameters import Parameters
+from bess_gym.task.parameters import Parameters
 
 
 @functools.cache

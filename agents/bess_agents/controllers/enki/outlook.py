@@ -6,7 +6,7 @@ import numpy as np
 
 from bess_gym.jit.compiler import jit_inline, shared_kernel
 from bess_gym.physics.equations import (
-    SOC_FLOOR,
+    advance_cell,
     balance,
     mean_volts,
     most_charge,
@@ -24,8 +24,9 @@ from bess_gym.physics.parameters import (
     SOC,
     SOC_PER_AMP,
     TEMPERATURE,
-    Parameters,
 )
+from bess_gym.task.parameters import Parameters
+from bess_gym.task.sharing import SOC_FLOOR
 
 # An imbalance left at the horizon's end is paid for about this long, while current flows.
 IMBALANCE_LASTS_S = 300.0
@@ -90,9 +91,9 @@ def _follow(
         step.stage, step.demand_w, step.sag = stage, demand_w[k], volts / first_volts
         step.shift, step.current_a = shift, current
         per_soc = p.soc_exponent / max(emptiest + shift, SOC_FLOOR) + 10 * abs(slope) / volts
-        warming_k = resistance * current * current * kelvin_per_watt
+        allowed, heat_w = _allowed(p, current, soc + shift, soc_per_amp, volts, ohms), resistance * current**2
+        shift, warming_k = advance_cell(shift, 0.0, allowed, heat_w, soc_per_amp, 0.0, 0.0, kelvin_per_watt)
         drift += per_soc * soc_per_amp * abs(current) + p.temperature_exponent * warming_k / p.ambient_k
-        shift -= soc_per_amp * _allowed(p, current, soc + shift, soc_per_amp, volts, ohms)
     return steps
 
 

@@ -1,6 +1,6 @@
 """The planner's prediction: the cost of holding θ over a horizon, for 16 members at a time.
 
-It applies the laws of the plant, with five approximations whose error the tests bound:
+It applies the equations of the plant, with five approximations whose error the tests bound:
 - float32, on SoC and temperature taken relative to the pack's means at the start;
 - the shares are held for a stage: a few steps in one direction, over which they can hardly change;
 - 1/u is a straight line about where each cell would be under equal sharing, in place of the table;
@@ -15,21 +15,12 @@ import numpy as np
 from bess_agents.controllers.enki.outlook import Outlook
 from bess_gym.jit.compiler import jit_inline, shared_kernel
 from bess_gym.jit.lanes import WIDTH, any_above, load, spread, store
-from bess_gym.physics.equations import (
-    SOC_FLOOR,
-    Number,
-    balance,
-    delivered,
-    most_charge,
-    most_discharge,
-    onto_simplex,
-    softplus,
-    warming,
-    weight,
-)
-from bess_gym.physics.parameters import Parameters
+from bess_gym.physics.equations import Number, advance_cell, balance, delivered, most_charge, most_discharge
+from bess_gym.task.barrier import softplus
+from bess_gym.task.parameters import Parameters
+from bess_gym.task.sharing import SOC_FLOOR, onto_simplex, weight
 
-_FAR = 16.0
+_BARRIER_CUTOFF = 16.0
 _LEAST_SHARE = 1e-15  # Its square must not underflow.
 _MOST_PASSES = 64
 _CHUNK = 256  # Sums are taken in chunks, or float32 would lose them in a large pack.
@@ -37,9 +28,9 @@ _CHUNK = 256  # Sums are taken in chunks, or float32 would lose them in a large 
 
 @jit_inline
 def _add_ramp(total: Number, count: float, z: Number) -> Number:
-    if not any_above(z, -_FAR):
+    if not any_above(z, -_BARRIER_CUTOFF):
         return total
-    return total + count * (softplus(z) if any_above(_FAR, abs(z)) else max(z, 0.0))
+    return total + count * (softplus(z) if any_above(_BARRIER_CUTOFF, abs(z)) else max(z, 0.0))
 
 
 @jit_inline
@@ -136,10 +127,12 @@ def _advance(o: Outlook, state: tuple, scale: Number, gains: np.ndarray) -> tupl
     for start in range(0, len(socs), _CHUNK):
         soc_part = temperature_part = spread(0.0)
         for j in range(start, min(start + _CHUNK, len(socs))):
-            row, current, temperature = o.table[j], scale * load(gains, j), load(temperatures, j)
-            soc = load(socs, j) - current * row.soc_per_amp
+            row, current = o.table[j], scale * load(gains, j)
             heat_w, count = row.resistance * current * current, row.count
-            temperature += warming(heat_w, temperature - row.ambient, row.cooling, row.kelvin_per_watt)
+            coefficients = (row.soc_per_amp, row.ambient, row.cooling, row.kelvin_per_watt)
+            soc, temperature = advance_cell(
+                load(socs, j), load(temperatures, j), current, heat_w, *coefficients
+            )
             store(socs, j, soc)
             store(temperatures, j, temperature)
             soc_part += count * soc
@@ -157,7 +150,7 @@ def _barrier(
 ) -> Number:
     """Σψ(|x − centre|·per_unit − 1). No |x − centre| is above `reach`, which often settles it."""
     total, steepness = spread(0.0), p.sharpness * per_unit
-    if any_above(reach * steepness - p.sharpness, -_FAR):
+    if any_above(reach * steepness - p.sharpness, -_BARRIER_CUTOFF):
         for j in range(len(values)):
             total = _add_ramp(
                 total, o.table[j].count, abs(load(values, j) - centre) * steepness - p.sharpness
@@ -171,7 +164,7 @@ def _soc_limit_barrier(
 ) -> Number:
     floor, ceiling, steepness = p.soc_min - o.soc, p.soc_max - o.soc, p.sharpness / p.soc_band
     total = spread(0.0)
-    if any_above(max(floor - emptiest, fullest - ceiling) * steepness, -_FAR):
+    if any_above(max(floor - emptiest, fullest - ceiling) * steepness, -_BARRIER_CUTOFF):
         for j in range(len(socs)):
             soc = load(socs, j)
             total = _add_ramp(total, o.table[j].count, (floor - soc) * steepness)

@@ -11,7 +11,7 @@ from bess_agents.controllers.model import Belief, Model, Reading
 from bess_gym.jit.compiler import jit_inline, kernel
 from bess_gym.jit.lanes import WIDTH, count_below, load
 from bess_gym.jit.scalars import larger, smaller
-from bess_gym.physics.equations import open_circuit, warming
+from bess_gym.physics.equations import advance_cell, open_circuit
 from bess_gym.physics.parameters import (
     ACTIVE,
     COOLING,
@@ -21,9 +21,9 @@ from bess_gym.physics.parameters import (
     SOC,
     SOC_PER_AMP,
     TEMPERATURE,
-    Parameters,
 )
-from bess_gym.task.observation import READINGS, SUMMARY, SUMMARY_SIZE
+from bess_gym.task.encoding import READINGS, SUMMARY, SUMMARY_SIZE
+from bess_gym.task.parameters import Parameters
 
 # The grid's lines: in bands from the pack's mean, in bands inside each SoC limit, as the outermost share of
 # the pack's range, and as multiples of the mean resistance.
@@ -72,11 +72,16 @@ def _look_ahead(
     _, ohm, kelvin = units
     ahead = np.empty((3, blocks.shape[1]), np.float32)
     for j in range(blocks.shape[1]):
-        ahead[SOC, j] = blocks[SOC, j] - steps * current_a * nominal[SOC_PER_AMP, j]
-    for j in range(blocks.shape[1]):
-        above_k, heat_w = blocks[TEMPERATURE, j] * kelvin, blocks[RESISTANCE, j] * ohm * current_a * current_a
-        gain_k = warming(heat_w, above_k, nominal[COOLING, j], nominal[KELVIN_PER_WATT, j])
-        ahead[TEMPERATURE, j] = above_k + steps * gain_k
+        ahead[SOC, j], ahead[TEMPERATURE, j] = advance_cell(
+            blocks[SOC, j],
+            blocks[TEMPERATURE, j] * kelvin,
+            current_a,
+            blocks[RESISTANCE, j] * ohm * current_a * current_a,
+            steps * nominal[SOC_PER_AMP, j],
+            0.0,
+            nominal[COOLING, j],
+            steps * nominal[KELVIN_PER_WATT, j],
+        )
     for j in range(blocks.shape[1]):
         ahead[RESISTANCE, j] = blocks[RESISTANCE, j]
     return ahead

@@ -9,8 +9,8 @@ from bess_agents.controllers.enki.inversion import invert, keep_cheapest
 from bess_agents.controllers.enki.outlook import prepare
 from bess_agents.controllers.enki.rollout import roll_out
 from bess_gym.jit.compiler import jit_or_python, kernel, shared_kernel
-from bess_gym.physics.equations import onto_simplex
-from bess_gym.physics.parameters import Parameters
+from bess_gym.task.parameters import Parameters
+from bess_gym.task.sharing import onto_simplex
 
 # A grid over the simplex. With 50 members they cost no time, since they fill lanes that would be idle.
 SCOUTS = np.array([(first / 3, second / 3) for first in range(4) for second in range(4 - first)])

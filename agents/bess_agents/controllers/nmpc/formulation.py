@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bess_gym.physics.parameters import Parameters
+from bess_gym.task.parameters import Parameters
 
 # One step's variables are blocks of n, then four scalars: two means, and the power short and in excess.
 CURRENT, SOC, HEAT, SOC_OVER, SOC_UNDER, HEAT_OVER, HEAT_UNDER = range(7)

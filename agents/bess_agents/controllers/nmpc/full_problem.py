@@ -24,7 +24,7 @@ from bess_agents.controllers.nmpc.formulation import (
     slack_weights,
 )
 from bess_gym.physics import parameters as rows
-from bess_gym.physics.parameters import Parameters
+from bess_gym.task.parameters import Parameters
 
 # A long step can cross bends of the OCV curve. Solve again while its power is off by more than this fraction.
 _POWER_ERROR, _MOST_SOLVES = 1e-3, 3

@@ -19,7 +19,7 @@ from bess_agents.wrappers import check_observation
 from bess_gym.envs import PER_CELL_ENV, THETA_ENV
 from bess_gym.scenarios.scenario import Scenario
 from bess_gym.settings import check_version
-from bess_gym.task.observation import READINGS
+from bess_gym.task.encoding import READINGS
 
 FORMAT_VERSION = 1
 VIEWS: dict[str, type[Scales]] = {THETA_ENV: ThetaView, PER_CELL_ENV: CellView}

@@ -7,9 +7,11 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from bess_gym.physics import parameters as rows
-from bess_gym.scenarios.nominal import EquivalentCells, kernel_parameters, nominal_cells
+from bess_gym.scenarios.nominal import EquivalentCells, nominal_cells
 from bess_gym.scenarios.scenario import Scenario
-from bess_gym.task.observation import SUMMARY, Layout
+from bess_gym.task.encoding import SUMMARY
+from bess_gym.task.observation import Layout
+from bess_gym.task.parameters import kernel_parameters
 
 # Rates are given per horizon, which is this long, or a step if that is longer.
 _HORIZON_S = 30.0

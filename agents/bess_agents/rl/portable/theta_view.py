@@ -4,7 +4,7 @@ import numpy as np
 
 from bess_agents.rl.portable.scales import Batch, Scales, as_rows, sigmoid
 from bess_gym.physics import parameters as rows
-from bess_gym.physics.equations import SOC_FLOOR
+from bess_gym.task.sharing import SOC_FLOOR
 
 _EDGE_SHARPNESS = 20.0
 _CENTRE, _REACH = np.array([0.4, 0.4]), 0.5
