@@ -57,8 +57,8 @@ def run(packs: Packs, actions: np.ndarray, steps: int, cell_rows: int = 0) -> Tr
             if not ruled:
                 raise
         done = int(packs.steps.min() - first)
-        if packs._wear and packs.finished().any():
-            packs._wear.check_range()
+        if packs.finished().any():
+            packs.check_ageing_range()
     for k in range(done, steps):
         packs.step(actions)
         record.rewards[k], record.outputs[k], record.cells[k] = (
