@@ -8,7 +8,15 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
-from bess_gym.envs.episode import CARRY_ON, Streams, count_faults, draw_faults, draw_mismatch, draw_state
+from bess_gym.envs.episode import (
+    CARRY_ON,
+    Streams,
+    count_faults,
+    draw_faults,
+    draw_mismatch,
+    draw_state,
+    start_effects,
+)
 from bess_gym.envs.schedule import Schedule
 from bess_gym.envs.state import State, first_outputs
 from bess_gym.envs.wear import Wear
@@ -16,6 +24,7 @@ from bess_gym.jit.compiler import BoundKernel
 from bess_gym.limits import MAX_CELLS
 from bess_gym.physics import parameters as rows
 from bess_gym.physics.effects.ageing import HEALTH, LAST_SOC, TURNS
+from bess_gym.physics.effects.balancer import Balancer
 from bess_gym.physics.faults import start_pack
 from bess_gym.scenarios import nominal, sanity
 from bess_gym.scenarios.effects import active_effects
@@ -68,11 +77,11 @@ class Packs:
         self.started = False
 
         self._lumped = scenario.lumped
-        self._effects = active_effects(scenario)
+        self._effects, more_rows = active_effects(scenario)
         self._detail = detail = nominal.kernel_detail(scenario, bool(self._effects))
         self._scales = self.layout.scales[:]
         self._ocv = self._lumped.cells.ocv.table()
-        self._nominal = nominal.nominal_cells(scenario, 2 * len(detail.branches) if detail else 0)
+        self._nominal = nominal.nominal_cells(scenario, more_rows)
         self._grades = nominal.graded_factors(scenario)[1]
         self._schedule = Schedule(scenario, n_packs)
         self._cells = _aligned_zeros(n_packs * self._nominal.size).reshape(n_packs, *self._nominal.shape)
@@ -99,7 +108,7 @@ class Packs:
         self._sensors: dict[int, tuple[np.random.Generator, np.ndarray, np.ndarray]] = {}
         self._streams = Streams()
         ideal = exact and scenario.plant == Plant() and not scenario.faults
-        self._ideal = ideal and not (self._schedule.is_random or self._wear or scenario.vary)
+        self._ideal = ideal and not (self._schedule.is_random or self._wear or scenario.vary or self._effects)
         for message, category in (
             (sanity.inherited(scenario), InheritedValueWarning),
             (sanity.oversized(scenario, self._schedule.profile_w), sanity.OversizedDemandWarning),
@@ -121,6 +130,9 @@ class Packs:
         self.outputs[pack] = [first.get(key, 0.0) for key in self.keys]
 
     def _draw(self, pack: int, rng: np.random.Generator, options: Mapping[str, np.ndarray]) -> None:
+        if not (self.started or self.per_cell) and any(isinstance(each, Balancer) for each in self._effects):
+            message = "θ does not drive a balancer, so it stays idle. BESS-PerCell-v0 and BESS-Rule-v0 do."
+            warnings.warn(message, stacklevel=4)
         if self.steps[pack] < self.episode_steps:  # A wrapper may have cut the last episode short.
             self.check_ageing_range(pack)
         scenario, cells = self._lumped, self._cells[pack]
@@ -132,6 +144,7 @@ class Packs:
             scenario = draw_member(scenario, plant_rng) if scenario.vary else scenario
             self._schedule.draw(pack, demand_rng)
             draw_mismatch(scenario, cells, plant_rng)
+            start_effects(self._effects, cells, plant_rng)
             faults = draw_faults(scenario, fault_rng)
             self._faults[pack, : len(faults)], self._faults[pack, len(faults) :] = faults, -1
             self._fit_sensors(pack, scenario.sensors, sensor_rng)

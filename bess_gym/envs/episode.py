@@ -1,5 +1,6 @@
 """What is drawn when an episode starts: the cells' state, how they differ from nominal, and the faults."""
 
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -64,6 +65,15 @@ def draw_mismatch(scenario: Scenario, cells: np.ndarray, rng: np.random.Generato
     cells[rows.SOC_PER_AMP] /= 1 + plant.capacity_spread * capacity
     cells[rows.COOLING] *= 1 + plant.cooling_spread * cooling
     cells[rows.AMBIENT] += plant.ambient_gradient_k * (np.arange(n) - (n - 1) / 2) / max(n - 1, 1)
+
+
+def start_effects(effects: tuple, cells: np.ndarray, rng: np.random.Generator) -> None:
+    """Each effect draws from a stream of its own, named after it, which leaves `rng` and the others alone."""
+    seeds: Any = rng.bit_generator.seed_seq
+    for effect in effects:
+        if hasattr(effect, "start"):
+            key = (*seeds.spawn_key, zlib.crc32(type(effect).__name__.encode()))
+            effect.start(cells, np.random.default_rng(np.random.SeedSequence(seeds.entropy, spawn_key=key)))
 
 
 def count_faults(scenario: Scenario) -> int:

@@ -6,7 +6,8 @@ import numpy as np
 
 from bess_gym.physics import parameters as rows
 from bess_gym.physics.effects import ageing
-from bess_gym.scenarios.nominal import capacities_ah, lognormal, mean_volts
+from bess_gym.physics.equations import lognormal
+from bess_gym.scenarios.nominal import capacities_ah, mean_volts
 from bess_gym.scenarios.sanity import LAW_VOLTS, fitting_ageing_model
 from bess_gym.scenarios.scenario import Scenario
 

@@ -92,7 +92,7 @@ def finish_detailed_step(
     if converted_w:
         asked = asked_scale(circuit, demand_w + converted_w)
     commit(d, after, cells)
-    loss_w, stored_w = converted_w + end_step(effects, p, ocv, cells, scale), 0.0
+    loss_w, stored_w = converted_w + end_step(effects, p, ocv, cells), 0.0
     for j in range(n):
         loss_w += work[HEAT, j] + p.converter_ohm * current_a[j] ** 2
         stored_w += work[STORED, j]

@@ -144,3 +144,9 @@ def step_warming(step_s: float, heat_capacity: Number, cooling: Number) -> Numbe
 def lookup_soc(soc: Number, colder_k: Number, deepening_per_k: float) -> Number:
     """The SoC whose resistances a cell has. In the cold, their climb toward empty comes early."""
     return smaller(larger(soc - (1 - soc) * deepening_per_k * larger(colder_k, 0.0), 0.0), 1.0)
+
+
+def lognormal(spread: float, scores: Any) -> Any:
+    """Factors with a mean of 1 and the standard deviation `spread`, from standard normal scores."""
+    variance = math.log1p(spread**2)
+    return np.exp(math.sqrt(variance) * np.clip(scores, -3, 3) - variance / 2)

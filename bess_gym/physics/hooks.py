@@ -3,6 +3,9 @@
 An effect is a `NamedTuple` of its constants, with a method for each hook that it needs. The step takes a
 tuple of the effects that are on. Numba resolves each hook from that tuple's type, so an effect that is off
 leaves no code behind. A hook calls the methods in the tuple's order, and returns the sum of their results.
+
+An effect with values for each cell owns rows of the pack array, from its field `row` on. It can fill them at
+each reset, in Python, with a method `start(cells, rng)`.
 """
 
 import functools
@@ -64,6 +67,6 @@ def add_heat(effects: tuple, cells: np.ndarray, after: np.ndarray, flows: np.nda
 
 
 @_hook
-def end_step(effects: tuple, p: PackConstants, ocv: np.ndarray, cells: np.ndarray, scale: float) -> float:
+def end_step(effects: tuple, p: PackConstants, ocv: np.ndarray, cells: np.ndarray) -> float:
     """Change the cells once the step's currents are applied, and return any watts that this loses."""
     return 0.0

@@ -50,6 +50,13 @@ def changed_settings(
             "health" in cells and base.cells.type and "capacity_ah" not in _without_type(base, data)["cells"]
         ):
             del data["cells"]["capacity_ah"]  # The type gives it again, for that health.
+    balancer = changes.get("balancer")
+    if (
+        isinstance(balancer, Mapping)
+        and balancer.get("current_a")
+        and not ("kind" in balancer or base.balancer.kind)
+    ):
+        raise ValueError('balancer.current_a needs a `kind`, "passive" or "active"')
     for name, change in changes.items():
         if name == "demand" and isinstance(change, Mapping):
             change = _changed_demand(base.demand, dict(change), folder)

@@ -9,7 +9,7 @@ from bess_gym.cells.detail import type_detail
 from bess_gym.cells.parameters import GAS_CONSTANT
 from bess_gym.physics import parameters as rows
 from bess_gym.physics.dynamics import time_branches
-from bess_gym.physics.equations import step_warming
+from bess_gym.physics.equations import lognormal, step_warming
 from bess_gym.physics.equivalent import make_equivalent
 from bess_gym.physics.parameters import Detail
 from bess_gym.scenarios.scenario import Scenario
@@ -60,12 +60,6 @@ def kernel_detail(scenario: Scenario, has_effects: bool = False) -> Detail | Non
         (fault.factor or 0.0 for fault in scenario.faults if fault.kind == "cooling"), start=1.0
     )
     return Detail(shapes, activation_k, branches, scaled, reference_k, deepening, *bounds, assured)
-
-
-def lognormal(spread: float, scores: Any) -> Any:
-    """Factors with a mean of 1 and the standard deviation `spread`, from standard normal scores."""
-    variance = math.log1p(spread**2)
-    return np.exp(math.sqrt(variance) * np.clip(scores, -3, 3) - variance / 2)
 
 
 def graded_factors(scenario: Scenario) -> tuple[Any, Any]:

@@ -10,6 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from bess_gym.demand.profile import Demand
 from bess_gym.limits import MAX_CELLS, MAX_STEPS
+from bess_gym.scenarios.hardware import BalancerSettings, ConverterSettings
 from bess_gym.scenarios.inheritance import cell_type, changed_settings
 from bess_gym.scenarios.loads import Load, Phases, Recorded, count_steps, parse_load
 from bess_gym.scenarios.modules import lumped_sections
@@ -41,6 +42,8 @@ class Scenario(Settings):
     wiring: Literal["converters", "series"] = "converters"
     vary: bool = False
     cells: Cells = Cells()
+    converter: ConverterSettings = ConverterSettings()
+    balancer: BalancerSettings = BalancerSettings()
     limits: Limits = Limits()
     bands: Bands = Bands()
     policy: Policy = Policy()
@@ -82,6 +85,10 @@ class Scenario(Settings):
                 f"the demand lasts {self.demand.total_s:,.0f} s, more than the limit of {MAX_STEPS:,} steps "
                 f"of {self.step_s:g} s; use a longer step_s, or a shorter duration_s"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _step_is_stable(self) -> Self:
         constant_s = np.min(
             np.multiply(self.cells.heat_capacity_j_per_k, self.cells.thermal_resistance_k_per_w)
         )
@@ -90,6 +97,28 @@ class Scenario(Settings):
                 f"step_s ({self.step_s:g}) is too long for the cells' thermal time constant "
                 f"({constant_s:g} s). Where that is 1 s or more, steps of up to an hour are allowed"
             )
+        most_w_per_k = np.min(self.lumped.cells.heat_capacity_j_per_k) / (4 * min(self.step_s, 1))  # type: ignore[arg-type]
+        if self.plant.neighbour_conductance_w_per_k > most_w_per_k:
+            raise ValueError(
+                f"plant.neighbour_conductance_w_per_k must be at most {most_w_per_k:.3g} for these cells' "
+                "heat capacity; that already keeps neighbours at one temperature"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _hardware_fits(self) -> Self:
+        if self.converter.standby_w or self.converter.drop_v:
+            pack, given = self.lumped, self.converter
+            limit_a, volts = pack.limits.discharge_current_a, pack.cells.ocv.mean_volts()
+            if given.standby_w + given.drop_v * limit_a > volts * limit_a / 2:
+                raise ValueError(
+                    f"converter.standby_w ({given.standby_w:g}) and drop_v ({given.drop_v:g}) are for one "
+                    f"converter, and would lose over half of the {volts * limit_a:.3g} W that its cell gives"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _limits_leave_room(self) -> Self:
         limits, volts = self.limits, self.cells.ocv.volts
         if (limits.voltage_min_v or 0) >= max(volts) or (limits.voltage_max_v or np.inf) <= min(volts):
             raise ValueError(

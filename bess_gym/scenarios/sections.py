@@ -167,6 +167,11 @@ class Plant(Settings):
     activation_energy_j_per_mol: Annotated[Real, Field(ge=0, le=1e5)] = 0.0
     rc_resistance_ohm: Annotated[Real, Field(ge=0, le=10)] = 0.0
     rc_time_constant_s: Positive = 30.0
+    self_discharge_per_month: NonNegative = 0.0  # the share of its capacity that a cell leaks in 30 days
+    self_discharge_spread: Annotated[Real, Field(ge=0, le=2)] = 0.0  # relative standard deviation
+    neighbour_conductance_w_per_k: NonNegative = 0.0  # between cells j and j + 1
+
+    _fractions = field_validator("self_discharge_per_month")(_fraction)
 
 
 class Ageing(Settings):

@@ -56,6 +56,10 @@ OUTPUTS = (
 def kernel_parameters(scenario: "Scenario") -> Parameters:
     scenario = scenario.lumped
     limits, barrier, series = scenario.limits, scenario.barrier, scenario.wiring == "series"
+    action_a = (limits.discharge_current_a, limits.charge_current_a)
+    if series:
+        kind, balancing_a = scenario.balancer.kind, scenario.balancer.current_a or 0.0
+        action_a = (balancing_a if kind else 0.0, balancing_a if kind == "active" else 0.0)
     return Parameters(
         step_s=scenario.step_s,
         converter_ohm=0.0 if series else scenario.cells.converter_resistance_ohm,
@@ -76,6 +80,6 @@ def kernel_parameters(scenario: "Scenario") -> Parameters:
         ambient_k=scenario.cells.ambient_k,
         lag=max(scenario.step_s - 1, 0.0) / scenario.step_s,
         series=float(series),
-        action_discharge_a=0.0 if series else limits.discharge_current_a,
-        action_charge_a=0.0 if series else limits.charge_current_a,
+        action_discharge_a=action_a[0],
+        action_charge_a=action_a[1],
     )

@@ -1,4 +1,4 @@
-"""The plain cells of docs/model.md in NumPy. It shares no code with the kernels.
+"""The resistive cells and the hardware of docs/model.md in NumPy. It shares no code with the kernels.
 
 The tests prove the kernels against it, and the benchmark times them against it. The last axis is the cells',
 or θ's two parts; any axes before it are a batch.
@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bess_agents.benchmark import reference_hardware as hardware
 from bess_gym.scenarios.nominal import graded_factors
 from bess_gym.scenarios.scenario import Scenario
 
@@ -38,24 +39,44 @@ def _bisect(rising: Callable[[np.ndarray], np.ndarray], target: np.ndarray) -> n
     return np.sinh(high)
 
 
-def _currents(
-    u: np.ndarray, r: np.ndarray, request: tuple, lowest: np.ndarray, highest: np.ndarray, demand_w: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The currents offset + s·gain that would meet the demand, and those that the protection lets through."""
+def _unlimited(u: np.ndarray, r: np.ndarray, request: tuple, demand_w: ArrayLike) -> tuple:
+    """The currents offset + s·gain that would meet the demand with no limits, and whether any would."""
     offset, gain = request
-
-    def power(i: np.ndarray) -> np.ndarray:
-        return _total((u - r * i) * i)
-
-    a, b, c = _total(r * gain**2), _total(gain * (u - 2 * r * offset)), demand_w - power(offset)
+    a, b = _total(r * gain**2), _total(gain * (u - 2 * r * offset))
+    c = demand_w - _total((u - r * offset) * offset)
     square = b * b - 4 * a * c
-    asked = offset + gain * np.where(square >= 0, 2 * c / (b + np.sqrt(abs(square))), b / (2 * a))
-    if (square >= 0).all() and ((lowest <= asked) & (asked <= highest)).all():
-        return asked, asked
-    target = np.broadcast_to(np.clip(demand_w, power(lowest), power(highest)), a.shape)
-    s = _bisect(lambda s: power(np.clip(offset + s * gain, lowest, highest)), target)
-    i = np.where(demand_w >= power(highest), highest, np.clip(offset + s * gain, lowest, highest))
-    return asked, np.where(demand_w <= power(lowest), lowest, i)
+    s = np.where(square >= 0, 2 * c / (b + np.sqrt(abs(square))), b / (2 * a))
+    return offset + gain * s, (square >= 0).all()
+
+
+def _currents(
+    scenario: Scenario,
+    circuit: tuple,
+    request: tuple,
+    lowest: np.ndarray,
+    highest: np.ndarray,
+    demand_w: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The currents that are asked for, those that the protection lets through, and the hardware's watts."""
+    u, r, big_r = circuit
+    asked, is_real = _unlimited(u, r, request, demand_w)
+    ideal = scenario.wiring != "series" and not (scenario.converter.standby_w or scenario.converter.drop_v)
+    if ideal and is_real and ((lowest <= asked) & (asked <= highest)).all():
+        return asked, asked, np.zeros(1)
+    (offset, gain), ends = request, (-np.inf, np.inf)
+    if scenario.wiring == "series":
+        offset, ends = hardware.string_request(scenario, u, r, offset, lowest, highest)
+
+    def outcome(s: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        s = np.clip(s, *ends)
+        i = np.clip(offset + s * gain, lowest, highest)
+        lost_w = _total(hardware.loss_w(scenario, u - r * i, big_r, i, s))
+        return _total((u - r * i) * i) - lost_w, i, lost_w
+
+    least_w, most_w = outcome(-1e200)[0], outcome(1e200)[0]
+    s = _bisect(lambda s: outcome(s)[0], np.clip(demand_w, least_w, most_w))
+    _, i, lost_w = outcome(np.where(demand_w >= most_w, 1e200, np.where(demand_w <= least_w, -1e200, s)))
+    return _unlimited(u, r, (offset, gain), demand_w + lost_w)[0], i, lost_w
 
 
 def _fall_per_soc(scenario: Scenario, q: np.ndarray, span: np.ndarray) -> np.ndarray:
@@ -82,6 +103,26 @@ def _barrier(scenario: Scenario, q: np.ndarray, t: np.ndarray, asked: np.ndarray
     )
 
 
+def _request(
+    scenario: Scenario, state: tuple, u: np.ndarray, action: ArrayLike, demand_w: float, per_cell: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell is asked for offset + s·gain amperes."""
+    (q, t, big_r), limits = state, scenario.limits
+    if scenario.wiring == "series":
+        return hardware.balancing_a(scenario, action if per_cell else 0 * q), np.ones(q.shape)
+    if per_cell:
+        fraction = np.clip(np.asarray(action, float), -1, 1)
+        offset = fraction * np.where(fraction > 0, limits.discharge_current_a, limits.charge_current_a)
+        return offset, np.ones(offset.shape)
+    first, second = np.split(onto_simplex(action), 2, axis=-1)
+    shares = (
+        first * _normalised_power(q, scenario.policy.soc_exponent * (1 if demand_w >= 0 else -1))
+        + second * _normalised_power(t, -scenario.policy.temperature_exponent)
+        + np.maximum(1 - first - second, 0) * _normalised_power(big_r, -1)
+    )
+    return np.zeros(1), np.maximum(shares, 1e-100) / u
+
+
 def step(
     scenario: Scenario,
     soc: ArrayLike,
@@ -91,31 +132,21 @@ def step(
     demand_w: float,
     per_cell: bool = False,
 ) -> dict[str, np.ndarray]:
-    """One step of any length, with every cell in service."""
+    """One step of any length, with every cell in service, and the same leak in each."""
+    scenario = scenario.lumped
     cells, limits, dt = scenario.cells, scenario.limits, scenario.step_s
     q, t, big_r = np.asarray(soc), np.asarray(temperature_k), np.asarray(resistance_ohm)
     u = np.interp(q, cells.ocv.soc, cells.ocv.volts)
-    r = big_r + cells.converter_resistance_ohm
+    r = big_r + (0.0 if scenario.wiring == "series" else cells.converter_resistance_ohm)
     coulombs = 3600 * np.asarray(cells.capacity_ah) * graded_factors(scenario)[0]
-
-    if per_cell:
-        fraction = np.clip(np.asarray(action, float), -1, 1)
-        offset = fraction * np.where(fraction > 0, limits.discharge_current_a, limits.charge_current_a)
-        gain = np.ones(offset.shape)
-    else:
-        first, second = np.split(onto_simplex(action), 2, axis=-1)
-        shares = (
-            first * _normalised_power(q, scenario.policy.soc_exponent * (1 if demand_w >= 0 else -1))
-            + second * _normalised_power(t, -scenario.policy.temperature_exponent)
-            + np.maximum(1 - first - second, 0) * _normalised_power(big_r, -1)
-        )
-        offset, gain = np.zeros(1), shares / u
+    request = _request(scenario, (q, t, big_r), u, action, demand_w, per_cell)
 
     to_floor = np.clip((q - limits.soc_min) * coulombs / dt, 0, limits.discharge_current_a)
     lowest = np.clip((q - limits.soc_max) * coulombs / dt, -limits.charge_current_a, 0)
     ohms = r
     for _ in range(60):  # After the first second, the fall of u acts as a resistance that depends on i.
-        asked, i = _currents(u, ohms, (offset, gain), lowest, np.minimum(to_floor, u / (2 * ohms)), demand_w)
+        highest = np.minimum(to_floor, u / (2 * ohms))
+        asked, i, hardware_w = _currents(scenario, (u, ohms, big_r), request, lowest, highest, demand_w)
         if dt <= 1:
             break
         better = r + _fall_per_soc(scenario, q, i * (dt - 1) / coulombs) * (dt - 1) / coulombs
@@ -124,11 +155,13 @@ def step(
         ohms = better
 
     q = q - dt * i / coulombs
-    k_per_w = np.asarray(cells.thermal_resistance_k_per_w)
-    settled_k = cells.ambient_k + big_r * i**2 * k_per_w
-    left = (1 - min(dt, 1) / (k_per_w * np.asarray(cells.heat_capacity_j_per_k))) ** max(dt, 1)
-    t = settled_k + (t - settled_k) * left
-    loss_w, delivered_w = (r * i**2).sum(axis=-1), ((u - ohms * i) * i).sum(axis=-1)
+    t = hardware.temperatures_k(scenario, t, big_r * hardware.duty_and_square(scenario, big_r, i)[1])
+    loss_w = (r * i**2).sum(axis=-1) + hardware_w[..., 0]
+    delivered_w = ((u - ohms * i) * i).sum(axis=-1) - hardware_w[..., 0]
+    if scenario.plant.self_discharge_per_month:
+        leaked = np.minimum(scenario.plant.self_discharge_per_month * dt / (30 * 86400), q)
+        volts = np.interp(q, cells.ocv.soc, cells.ocv.volts) - _fall_per_soc(scenario, q, leaked) * leaked
+        q, loss_w = q - leaked, loss_w + (volts * leaked * coulombs / dt).sum(axis=-1)
     cost = _barrier(scenario, q, t, asked) + scenario.barrier.unmet * abs(demand_w - delivered_w)
     return {
         "soc": q,
