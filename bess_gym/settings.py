@@ -2,8 +2,12 @@
 
 import difflib
 import functools
+import json
+import re
 import tomllib
+import warnings
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, ParamSpec, Self, TypeVar
 
@@ -100,7 +104,7 @@ def read_toml(path: Path, newest_version: int) -> dict[str, Any]:
     try:
         if path.stat().st_size > _MAX_TOML_BYTES:
             raise ValueError(f"{path} is larger than the limit of {_MAX_TOML_BYTES:,} bytes")
-        data = tomllib.loads(_decode(path.read_bytes()))
+        data = _parse(path)
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
     except tomllib.TOMLDecodeError as error:
@@ -121,14 +125,20 @@ def check_version(version: object, newest: int, source: object) -> None:
         )
 
 
-def _decode(raw: bytes) -> str:
+def _parse(path: Path) -> dict[str, Any]:
     """TOML is UTF-8, but Windows editors also save it with a mark, as UTF-16 or in a code page."""
+    raw = path.read_bytes()
+    with suppress(UnicodeDecodeError):
+        return tomllib.loads(raw.decode(json.detect_encoding(raw)))
+    # Nothing marks which code page it is. That does no harm in a comment.
+    unknown = f"{path} is not UTF-8, and its code page cannot be told"
     try:
-        if b"\0" not in raw:
-            return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        pass
-    from charset_normalizer import from_bytes  # Seldom needed, so not at start-up.
-
-    guess = from_bytes(raw, cp_isolation=["utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]).best()
-    return str(guess) if guess else raw.decode("cp1252", errors="replace")
+        data = tomllib.loads(raw.decode("cp1252", errors="replace"))
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{unknown} ({error}). Save it as UTF-8") from None
+    if words := re.findall(r"\w*[^\x00-\x7f][^\s\"]*", json.dumps(data, ensure_ascii=False, default=str)):
+        # Other alphabets turn into runs of accents, or into signs within words.
+        if any(re.search(r"[^\x00-\x7f]{3}|[^\x00-\x7fÀ-ÖØ-öø-ÿœŒ°µ€’–]", word) for word in words):
+            raise ValueError(f"{unknown}: as Western text, it has {words[0]!r}. Save it as UTF-8")
+        warnings.warn(f"{unknown}. If {words[0]!r} is misspelt, save it as UTF-8", stacklevel=2)
+    return data

@@ -3,84 +3,65 @@
 from os import PathLike
 
 import numpy as np
+import pandas as pd
 
-from bess_gym.demand.columns import choose_demand, named_demand
+from bess_gym.demand import intervals
+from bess_gym.demand.counters import stamp_by_counter
+from bess_gym.demand.days import by_interval
+from bess_gym.demand.energy import increments, kind_of_energy
 from bess_gym.demand.inspection import Inspection, span_text
+from bess_gym.demand.meters import grid_direction
 from bess_gym.demand.options import ReadOptions
-from bess_gym.demand.power import read_power, unit_columns
-from bess_gym.demand.profile import Demand, median_step_s
-from bess_gym.demand.series import keep_series, refuse_mixture, series_columns
-from bess_gym.demand.timeline import report_steps, row_lengths_s
+from bess_gym.demand.power import holds_energy, net_flow, read_values, scaled
+from bess_gym.demand.profile import Demand
+from bess_gym.demand.selection import Selection, select
+from bess_gym.demand.timeline import Timeline, named_stamp, read_timeline, report_steps
 from bess_gym.limits import MAX_STEPS
 from bess_gym.tables.messages import Notes, count, listing, option, quote
-from bess_gym.tables.order import order_rows
-from bess_gym.tables.signs import sign_columns
+from bess_gym.tables.numbers import Numbers
+from bess_gym.tables.quantities import says
+from bess_gym.tables.signs import with_sign
 from bess_gym.tables.table import Body, Column, Table, open_table
-from bess_gym.tables.time_columns import choose_time
-from bess_gym.tables.times import parse_times
 
 
 # An overflow is refused by Demand, as a value that is not finite.
 @np.errstate(over="ignore", invalid="ignore")
 def assemble(path: str | PathLike[str], options: ReadOptions, notes: Notes) -> Inspection:
-    table = open_table(
-        path,
-        notes,
-        max_rows=MAX_STEPS,
-        sheet=options.sheet,
-        encoding=options.encoding,
-        decimal=options.decimal,
-    )
+    """Read a demand, and keep the account of how it was read."""
+    form = options.model_dump(include={"sheet", "encoding", "decimal"})
+    table = by_interval(open_table(path, notes, max_rows=MAX_STEPS, **form), notes)
     facts = notes.facts
     facts["Source"] = f"{table.source}; data from line {table.layout.data[0][0]}"
     facts["Columns"] = listing(table.columns)
-    time_columns, columns, body = _load(table, options, notes)
+    chosen = select(table, options, notes)
+    body, columns = chosen.body, chosen.columns
 
     earlier = len(notes.doubts)
-    if (lengths_s := row_lengths_s(table, body, time_columns, options.time_unit, notes)) is not None:
-        rows, step_s = np.arange(body.lines.size), float(lengths_s[-1])
-        time_s = np.round(np.cumsum(lengths_s) - lengths_s, 9)
-        time_text = f"{time_columns[0]}, as how long each row lasts"
-    elif options.row_step_s is None:
-        times = parse_times(
-            table, body, time_columns, notes, unit=options.time_unit, day_first=options.day_first
-        )
-        refuse_mixture(body, series_columns(table), times.seconds)
-        rows, time_s = order_rows(times, body, time_columns[-1], notes)
-        step_s = median_step_s(time_s)
-        time_text = f"{' and '.join(map(str, time_columns))}, as {times.form}"
-    else:
-        rows, step_s = np.arange(body.lines.size), options.row_step_s
-        time_s, time_text = rows * step_s, f"a row every {step_s:g} s"
-        refuse_mixture(body, series_columns(table), time_s)
-        skips = np.flatnonzero(np.diff(body.lines) > 1)
-        if 0 < skips.size < rows.size - 1:
-            notes.doubt(f"Line {body.lines[skips[0]] + 1} holds no value, and was not counted as a step.")
-
-    facts |= {"Time": time_text, "Rows": f"{rows.size:,}", "Span": span_text(time_s[-1])}
+    is_energy = holds_energy(table, body, next(iter(columns)), options)
+    is_meter = is_energy or any(grid_direction(column.name) for column in columns)
+    timeline = read_timeline(table, body, chosen.time, options, is_meter, notes)
+    facts |= {"Rows": f"{timeline.rows.size:,}", "Span": span_text(timeline.time_s[-1])}
     about_time = notes.doubts[earlier:]
-    power_w, unit = read_power(table, body, columns, rows, options, notes)
+    timeline, power_w = (_from_energy if is_energy else _from_power)(table, chosen, timeline, options, notes)
     notes.doubts.sort(key=about_time.__contains__)  # Those about the demand itself come first.
 
-    kept, time_s, duration_s = _window(time_s, step_s, options, notes)
-    rows, power_w = rows[kept], power_w[kept]
-    if lengths_s is None:
+    kept, time_s, duration_s = _window(timeline.time_s, timeline.last_s, options, notes)
+    rows, power_w = timeline.rows[kept], power_w[kept]
+    if not (timeline.is_stated or is_energy):
         report_steps(time_s, body.lines[rows], notes)
     missing = _fill_missing(power_w, rows, body, list(columns), notes)
-
-    power_text = f"{facts['Demand']}, in {unit}"
     if options.peak_w is not None:
         peak = np.abs(power_w).max()
         if peak == 0:
             raise ValueError(f"the demand is zero throughout, so {option('peak_w')} cannot scale it.")
         power_w = power_w / peak * options.peak_w
-        power_text += f", scaled to a peak of {options.peak_w:g} W"
+        facts["Demand"] += f", scaled to a peak of {options.peak_w:g} W"
 
     return Inspection(
         demand=Demand(time_s, power_w, duration_s=duration_s),
         source=facts["Source"],
-        time=time_text,
-        power=power_text,
+        time=facts["Time"],
+        power=facts["Demand"],
         other_columns=facts["Other columns"],
         missing=missing,
         assumptions=tuple(notes.assumptions),
@@ -89,30 +70,90 @@ def assemble(path: str | PathLike[str], options: ReadOptions, notes: Notes) -> I
     )
 
 
-def _load(table: Table, options: ReadOptions, notes: Notes) -> tuple[list[Column], dict[Column, int], Body]:
-    """The time's columns, the demand's columns, and their rows. `column` may name a series of rows."""
-    sources = series_columns(table)
-    unknown: ValueError | None = None
-    try:
-        columns = named_demand(table, options)
-    except ValueError as error:
-        if not (sources and options.column) or options.charge_column or options.discharge_column:
-            raise
-        columns, unknown = {}, error
-    time_columns = choose_time(table, options, list(columns), notes)
-    notes.facts["Time"] = " and ".join(map(str, time_columns))
-    columns = columns or choose_demand(table, time_columns, options, notes)
-    roles = {0: "", 1: " as discharge", -1: " as charge"}
-    notes.facts["Demand"] = " and ".join(f"{column}{roles[way]}" for column, way in columns.items())
-    notes.facts["Other columns"] = listing(c for c in table.columns if c not in [*columns, *time_columns])
-    evidence = [] if any(columns.values()) else sign_columns(table, next(iter(columns)))
-    beside = [*unit_columns(table), *evidence, *sources]
-    body = table.load([*time_columns, *columns, *beside], notes)
-    if unknown is None:
-        return time_columns, columns, body
-    if series := keep_series(body, sources, str(options.column)):
-        return time_columns, columns, series
-    raise unknown
+def _from_power(
+    table: Table, chosen: Selection, timeline: Timeline, options: ReadOptions, notes: Notes
+) -> tuple[Timeline, np.ndarray]:
+    """When each row starts, and its watts, from columns of power, current or any other signal."""
+    body, rows = chosen.body, timeline.rows
+    numbers = read_values(table, body, chosen.columns, options, notes)
+    # The sign comes before the unit, so that it can be shown even if the unit is in question.
+    signs = _signs(table, chosen, {c: each.values[rows] for c, each in numbers.items()}, rows, options, notes)
+    values = _in_units(table, body, numbers, rows, options, notes)
+    if len(values) > 1 and chosen.source and says(chosen.source, "entity|sensor"):
+        # Each sensor is logged only when it changes.
+        values = {column: pd.Series(each).ffill().to_numpy() for column, each in values.items()}
+    power_w = net_flow(body, chosen.columns, values, rows) if signs is None else signs * values.popitem()[1]
+    if (
+        np.count_nonzero(steps := np.nan_to_num(np.diff(power_w))) >= 24
+        and (steps >= 0).all()
+        and power_w[0] > 0
+    ):
+        notes.doubt(f"The demand only rises. If it is a meter's total, set {option('energy')} to total.")
+    if timeline.is_stated:
+        return timeline, power_w
+    given = options.stamp or ("end" if named_stamp(chosen.time) == "end" else None)
+    stamp = stamp_by_counter(table, body, chosen.counters, rows, timeline.time_s, power_w, given, notes)
+    if stamp == "start":
+        return timeline, power_w
+    notes.facts["Time"] += ", at the end of each interval"
+    return intervals.from_ends(timeline, power_w, skips_first=given is None)
+
+
+def _from_energy(
+    table: Table, chosen: Selection, timeline: Timeline, options: ReadOptions, notes: Notes
+) -> tuple[Timeline, np.ndarray]:
+    """When each interval starts, and its mean watts, from columns of energy."""
+    body, rows, lines = chosen.body, timeline.rows, chosen.body.lines[timeline.rows]
+    values = _in_units(
+        table, body, read_values(table, body, chosen.columns, options, notes), rows, options, notes
+    )
+    stamp = options.stamp or named_stamp(chosen.time)
+    kind = options.energy or kind_of_energy(values, stamp is not None, notes)
+    if kind == "total":
+        values = {c: increments(total_wh, timeline.time_s, lines, c, notes) for c, total_wh in values.items()}
+    signs = _signs(table, chosen, values, rows, options, notes)
+    energy_wh = net_flow(body, chosen.columns, values, rows) if signs is None else signs * values.popitem()[1]
+    if kind == "total":
+        notes.facts["Demand"] += ", as a meter's total"
+        return intervals.from_totals(timeline, energy_wh, notes)
+    notes.facts["Demand"] += " for each interval"
+    return intervals.from_energies(timeline, energy_wh, stamp, lines, notes)
+
+
+def _signs(
+    table: Table,
+    chosen: Selection,
+    values: dict[Column, np.ndarray],
+    rows: np.ndarray,
+    options: ReadOptions,
+    notes: Notes,
+) -> np.ndarray | None:
+    """What makes discharge positive in each of `rows`, or None if each column has its own direction."""
+    if any(chosen.columns.values()):
+        notes.facts["Sign"] = "each column has a direction of its own"
+        if options.sign == "charge":
+            notes.doubt(f"{option('sign')} has no effect, as each column's direction is known.")
+        return None
+    [(column, flow)] = values.items()
+    in_file_order = np.full(chosen.body.lines.size, np.nan)
+    in_file_order[rows] = flow
+    signed = with_sign(
+        table, chosen.body, column, in_file_order, rows, options.sign, notes, expected="discharge"
+    )
+    return np.where(signed == flow, 1.0, -1.0)
+
+
+def _in_units(
+    table: Table,
+    body: Body,
+    numbers: dict[Column, Numbers],
+    rows: np.ndarray,
+    options: ReadOptions,
+    notes: Notes,
+) -> dict[Column, np.ndarray]:
+    read = {column: scaled(table, body, column, each, options, notes) for column, each in numbers.items()}
+    notes.facts["Demand"] += ", in " + " and ".join(dict.fromkeys(unit for _, unit in read.values()))
+    return {column: values[rows] for column, (values, _) in read.items()}
 
 
 def _window(

@@ -1,5 +1,7 @@
 """The options that say how to read a demand file."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from bess_gym.tables.options import TableOptions
@@ -13,13 +15,23 @@ class ReadOptions(TableOptions):
     )
     charge_column: str | int | None = Field(
         default=None,
-        description="The column with the charging power, where discharge has a column of its own.",
+        description="The column with the charge or the export, where each direction has its own.",
     )
     discharge_column: str | int | None = Field(
         default=None,
-        description="The column with the discharging power, where charge has a column of its own.",
+        description="The column with the discharge or the import, where each direction has its own.",
     )
-    unit: str | None = Field(default=None, description="The unit of the demand: mW, W, kW or MW.")
+    voltage_column: str | int | None = Field(
+        default=None, description="The column with the voltage that turns a current into a power."
+    )
+    unit: str | None = Field(default=None, description="The demand's unit: mW, W, kW, MW, Wh, kWh or MWh.")
+    energy: Literal["interval", "total"] | None = Field(
+        default=None,
+        description="What a column of energy holds: interval for each row's own, total for a meter's total.",
+    )
+    stamp: Literal["start", "end"] | None = Field(
+        default=None, description="Whether a row's time is the start or the end of its interval."
+    )
     peak_w: float | None = Field(
         default=None, gt=0, description="Scale the demand so that its largest magnitude is this many watts."
     )

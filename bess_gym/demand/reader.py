@@ -29,6 +29,9 @@ def read_demand(
     day_first: bool | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
+    voltage_column: str | int | None = None,
+    energy: Literal["interval", "total"] | None = None,
+    stamp: Literal["start", "end"] | None = None,
 ) -> Demand:
     """Read a demand from text, a workbook, a MATLAB file or Parquet. Options left out are worked out.
 
@@ -36,10 +39,10 @@ def read_demand(
         path: The file. Its extension does not matter.
         column: The column with the demand: its name, or its position from 1.
         time_column: The column with the time.
-        charge_column: The column with the charging power, where discharge has its own.
-        discharge_column: The column with the discharging power, where charge has its own.
+        charge_column: The column with the charge or the export, where each direction has its own.
+        discharge_column: The column with the discharge or the import. Both take sums, as in "T1 + T2".
         sheet: The workbook's sheet or the MATLAB struct: its name, or its position from 1.
-        unit: The unit of the demand: mW, W, kW or MW.
+        unit: The unit of the demand: mW, W, kW, MW, Wh, kWh or MWh.
         time_unit: The unit of a time given as numbers: ns, us, ms, s, min, h or d.
         sign: What a positive value means in the file. By default what the file shows, or else discharge.
         peak_w: Scale the largest magnitude to this many watts. A current or a unitless signal needs it.
@@ -49,6 +52,12 @@ def read_demand(
         day_first: Whether 01/02/2024 is 1 February.
         decimal: The decimal mark.
         encoding: The text encoding.
+        voltage_column: The column with the voltage that turns a current into a power.
+        energy: Whether a column of energy holds that of each row's interval, or a meter's rising total.
+        stamp: Whether a row's time is the start or the end of its interval.
+
+    Returns:
+        The watts of each row, with discharge and a household's import positive.
 
     Raises:
         ValueError: The file cannot be read, or is ambiguous. The message names the option that settles it.

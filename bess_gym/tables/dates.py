@@ -50,7 +50,7 @@ class Surround(NamedTuple):
 
 def split_surround(before: str, after: str) -> Surround:
     """Sort the text before and after a clock into a date, AM or PM, and an offset from UTC."""
-    after = re.sub(r"\s+[-–]\s+.*|\s*\(.*\)|\[.*\]", "", after)  # an interval's end; a zone's long name
+    after = re.sub(r"\s+([-–]|to)\s+.*|\s*\(.*\)|\[.*\]", "", after)  # an interval's end; a zone's long name
     meridiem = ""
     if match := _MERIDIEM.search(before + " " + after):
         meridiem = (match[1] or ("a" if match[2] else "p")).lower()

@@ -1,18 +1,20 @@
 """Put a file's rows in order of time."""
 
-import datetime as dt
-
 import numpy as np
 
+from bess_gym.tables.daylight import across_clock_changes
 from bess_gym.tables.messages import Notes, count, option, quote
 from bess_gym.tables.table import Body, Column
 from bess_gym.tables.times import Times, strays
 
-_HOUR_S = 3600.0
 
+def order_rows(
+    times: Times, body: Body, column: Column, notes: Notes, *, is_meter: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that have a time, in order, and their seconds from the first.
 
-def order_rows(times: Times, body: Body, column: Column, notes: Notes) -> tuple[np.ndarray, np.ndarray]:
-    """The rows that have a time, in order, and their seconds from the first."""
+    A meter is never switched off, so the hour that its clock skips for daylight saving is no gap.
+    """
     rows = _timed_rows(times.seconds, body, column, notes)
     steps = np.diff(times.seconds[rows])
     if not steps.any():
@@ -33,7 +35,10 @@ def order_rows(times: Times, body: Body, column: Column, notes: Notes) -> tuple[
     rows = rows[~stray]
     seconds = times.seconds[rows]
     if times.is_local and times.start_s is not None:
-        seconds = _across_clock_changes(seconds, times.start_s, body.lines[rows], notes)
+        was_sorted = (np.diff(seconds) >= 0).all()
+        seconds = across_clock_changes(seconds, times.start_s, body.lines[rows], is_meter, notes)
+        if was_sorted:  # by the clock, which mixes the two passes of a repeated hour
+            rows, seconds = rows[np.argsort(seconds, kind="stable")], np.sort(seconds)
     back = np.flatnonzero(np.diff(seconds) < 0) + 1
     if back.size:
         row, cells = rows[back[0]], body.cells[column]
@@ -60,28 +65,3 @@ def _timed_rows(seconds: np.ndarray, body: Body, column: Column, notes: Notes) -
             )
         notes.doubt(f"Skipped {count(untimed.size, 'row')} with no time in {column}, first on {first}.")
     return rows
-
-
-def _across_clock_changes(seconds: np.ndarray, start_s: float, lines: np.ndarray, notes: Notes) -> np.ndarray:
-    """Undo the repeated hour at the end of daylight saving, which cannot be anything else."""
-    steps = np.diff(seconds)
-    usual_s = np.median(steps[steps > 0])
-    if usual_s > _HOUR_S:
-        return seconds
-    shifts = np.zeros(seconds.size)
-    for row in np.flatnonzero(np.abs(np.abs(steps - usual_s) - _HOUR_S) <= max(usual_s / 2, 2)) + 1:
-        moment = dt.datetime(1970, 1, 1) + dt.timedelta(seconds=start_s + seconds[row])
-        if moment.weekday() != 6 or moment.hour > 4 or moment.month not in (3, 4, 9, 10, 11):
-            continue
-        if steps[row - 1] <= 0:
-            shifts[row] = _HOUR_S
-            notes.doubt(
-                f"The clock goes back an hour on line {lines[row]}; read as the end of daylight saving."
-            )
-        else:
-            # The logger may as well have been off, and the file names no zone to settle it.
-            notes.doubt(
-                f"The clock skips an hour on line {lines[row]}, perhaps for daylight saving. The value "
-                f"before it holds through that hour; to close the gap, give {option('row_step_s')}."
-            )
-    return seconds + np.cumsum(shifts)

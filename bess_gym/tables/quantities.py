@@ -72,7 +72,11 @@ def stated_unit(column: Column) -> str:
     label = sample_unit(column)
     unit = unit_of(label)
     if unit and re.search(rf"[\s_]{re.escape(label)}$", column.label):
-        if says(column, NAMES["power"]) and unit.quantity in ("time", "current", "temperature"):
+        if named_quantity(column.name) in ("power", "energy") and unit.quantity in (
+            "time",
+            "current",
+            "temperature",
+        ):
             return ""
         if says(column, r"^(cycle|loop)$") and unit.quantity == "temperature":
             return ""

@@ -21,7 +21,7 @@ _REST = re.compile(r"(?i)\s*(r|rest|pau|pause|idle|standby|ocv|wait)\s*")
 # Another device's power says nothing of the battery's state, nor its voltage of the battery's current.
 _ELSEWHERE = r"\b(pv|solar|mppt|wind|grid|mains|netz\w*|house|home|consumption|verbrauch|ev|station)\b"
 _NOT_TERMINAL = rf"{_ELSEWHERE}|{SETTING}|\b(ac|l [123]|line|phase|supply|aux\w*|anode|ece|diff\w*|delta)\b"
-_LEVEL = r"\b(remain\w*|residual|soc|dod|do d|depth of)\b"
+LEVEL = r"\b(remain\w*|residual|soc|dod|do d|depth of)\b"
 # Seen from +1 for full agreement to -1 for none, so this asks for nine parts in ten.
 _CLEAR = 0.8
 
@@ -103,7 +103,7 @@ def _evidence(
             if abs(drifts.sum()) > 0.005 * np.nanmax(np.abs(series)):
                 yield _Evidence(-_verdict(drifts), f"the trend of {other}", is_weak=True)
         elif rises_in := _rises_in(other):
-            is_level = says(other, _LEVEL) or quantity(other) == "state of charge"
+            is_level = says(other, LEVEL) or quantity(other) == "state of charge"
             # A counter's falls are restarts.
             rises = series if is_level else np.nancumsum(np.diff(series, prepend=series[0]).clip(min=0))
             trends = _trends(flow, rises)
@@ -195,7 +195,7 @@ def _rises_in(column: Column) -> int:
     if says(column, r"\b(dod|do d|depth of discharge)\b"):
         return 1
     if measured in ("capacity", "energy"):
-        return -1 if says(column, _LEVEL) else direction(column.name)
+        return -1 if says(column, LEVEL) else direction(column.name)
     return -(measured == "state of charge")
 
 

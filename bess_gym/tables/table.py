@@ -27,6 +27,10 @@ _Rows = Callable[[], Iterator[Row]] | list[Sequence[str]]
 _PACKED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")
 
 
+class UnknownColumnError(ValueError):
+    """An option names a column that the table does not have."""
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     """A column's header, and what its first cells show."""
@@ -98,7 +102,7 @@ class Table:
         for column in self.columns:
             if text == str(column.index + 1):
                 return column
-        raise ValueError(
+        raise UnknownColumnError(
             f"{option(option_name)} is {wanted!r}, but the columns are {listing(self.columns)}. "
             "Give a name, or a position from 1."
         )

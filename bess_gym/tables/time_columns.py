@@ -62,6 +62,7 @@ def _split_time(columns: list[Column]) -> list[Column]:
     for date in columns:
         if date.kind is Kind.DATE or (is_compact_date(date) and len(date.sample[0]) == 8):
             clocks = [c for c in columns if c.kind is Kind.CLOCK and abs(c.index - date.index) == 1]
+            clocks = clocks or [c for c in columns if c.kind is Kind.CLOCK and "start" in c.words]
             hours = [
                 c for c in columns if c.kind is Kind.NUMBER and _HOUR.fullmatch(" ".join(words(c.label)))
             ]
@@ -104,7 +105,7 @@ def _best_time(table: Table, candidates: list[list[Column]], options: TableOptio
     if not running:
         return candidates[0]
     # Dates first, and of those one that daylight saving cannot move.
-    running.sort(key=lambda e: (e[1].start_s is None, e[1].is_local and "utc" not in e[0][0].label.lower()))
+    running.sort(key=lambda e: (e[1].start_s is None, e[1].is_local))
     _, times, first = running[0]
     agreeing = [entry for entry in running if abs(entry[2][-1] - first[-1]) <= 1 + 0.01 * first[-1]]
     if times.start_s is None and len(agreeing) < len(running):

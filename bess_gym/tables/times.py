@@ -13,7 +13,7 @@ from bess_gym.tables.messages import Notes, option, quote
 from bess_gym.tables.numbers import parse_numbers
 from bess_gym.tables.stamps import DAY_S, parse_stamps
 from bess_gym.tables.table import Body, Column, Table
-from bess_gym.tables.units import unit_of
+from bess_gym.tables.units import unit_of, words
 
 # Columns that each hold a part of the time, and the value of a part that has none.
 DATE_PARTS = {"year": "", "month": "1", "day": "1", "hour": "0", "minute": "0", "second": "0"}
@@ -64,7 +64,7 @@ def parse_times(
     elif column.kind is Kind.NUMBER and (unit or not is_compact_date(column)):
         return _numbers(table, body, column, unit, notes)
     seconds, start_s, is_local = parse_stamps(cells, column, day_first, notes)
-    return Times(seconds, "timestamps", start_s, is_local)
+    return Times(seconds, "timestamps", start_s, is_local and not {"utc", "gmt"} & {*words(column.label)})
 
 
 def is_compact_date(column: Column) -> bool:

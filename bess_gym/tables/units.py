@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 
 class Unit(NamedTuple):
-    """A value in this unit is `value * scale + offset` in W, s, A, V, Ah, Ω, K, J/K, K/W or a fraction."""
+    """A value in this unit is `value * scale + offset` in W, Wh, s, A, V, Ah, Ω, K, J/K, K/W or 1."""
 
     quantity: str
     scale: float = 1.0
@@ -23,8 +23,17 @@ _SPELLINGS = {
     Unit("power", 1e9): "gw",
     # Milli or mega: a lower-case name does not say which.
     Unit("power", float("nan")): "mw",
-    Unit("energy"): "wh whr kwh kwhr kilowh megawh mwh gwh j kj mj ws kws втч квтч",
-    Unit("apparent or reactive power"): "va kva mva var kvar mvar",
+    Unit("energy", 1e-3): "mWh",
+    Unit("energy"): "wh whr втч",
+    Unit("energy", 1e3): "kwh kwhr kilowh квтч",
+    Unit("energy", 1e6): "MWh Mwh megawh",
+    Unit("energy", 1e9): "gwh",
+    Unit("energy", float("nan")): "mwh mj",
+    Unit("energy", 1 / 3600): "j ws wsec",
+    Unit("energy", 1 / 3.6): "kj kws",
+    Unit("energy", 1e3 / 3.6): "MJ",
+    Unit("apparent or reactive power"): "va kva mva var kvar mvar vah kvah varh kvarh mvarh",
+    Unit("volume"): "m3 ccf therms",
     Unit("current"): "a amp amps ampere amperes",
     Unit("current", 1e-6): "ua μa",
     Unit("current", 1e-3): "ma",
@@ -71,9 +80,13 @@ def unit_of(text: str) -> Unit | None:
     text = re.sub(r"(?i)(?<=[aw])[-._](?=(h|hr|s)$)", "", text)  # mA.h
     if text == "Ns":
         return None  # BioLogic's number of the step
-    # The energy in each interval, such as kWh/15min, is still a total.
-    per_interval = Unit("energy") if re.match(r"(?i)[kmg]?wh(/|per)", text) else None
-    return _UNITS.get(text) or _UNITS.get(text.lower()) or per_interval
+    if unit := _UNITS.get(text) or _UNITS.get(text.lower()):
+        return unit
+    # kWh/15min is the energy in each interval, unlike kWh/km.
+    if per := re.fullmatch(r"(?i)([kmg]?wh)(?:/|per)\d*(.*)", text):
+        is_interval = re.match(r"(?i)min|m$|h|d|int|per|quart|month", per[2])
+        return unit_of(per[1]) if is_interval else Unit("specific energy")
+    return None
 
 
 def one_line(text: str) -> str:
@@ -94,35 +107,57 @@ def split_unit(label: str) -> tuple[str, str]:
     """Split `Power [kW]`, `P/kW`, `power_kw` or `kW total` into a name and a unit, which may be unknown."""
     label = re.sub(r"(?i)(watt|amp)(?:ere)?[ _-]?h(?:ou)?rs?\b", lambda m: m[1][0].upper() + "h", label)
     label = re.sub(r"(?i)\bso[ _-]c\b", "SoC", label)  # or its C would pass for a unit
-    brackets = list(_BRACKETS.finditer(label))
-    for match in reversed(brackets):
+    # In `Energy Wh (A)`, the letter is a phase.
+    if phase := re.fullmatch(r"(.+?)[\s_(\[]+([ABCabc])[)\]]?", label):
+        name, unit = split_unit(phase[1])
+        if (known := unit_of(unit)) and known.quantity in ("power", "energy"):
+            return f"{name} {phase[2]}", unit
+    spaced = re.sub(r"(?i)[_ ]per[_ ]", "/", _CAMEL.sub(" ", label))
+    return _in_brackets(label) or _at_end(spaced) or _among_words(spaced) or _unknown(label) or (label, "")
+
+
+def _in_brackets(label: str) -> tuple[str, str] | None:
+    for match in reversed(list(_BRACKETS.finditer(label))):
         inside = match[1].strip()
         if re.search(r"(?i)(^|[x×* ])(10+|0[.,]0*1)\b", inside) and re.search("[a-zA-Z]", inside):
             return _without(label, match), inside  # "1000 W" is not watts
         known = [part for part in (inside, *re.split(r"[\s,;]+", inside)) if unit_of(part)]
+        if inside.startswith("per ") or (inside == "1" and _among_words(label)):
+            continue  # an interval, or the number of a channel
         if known and (known[0] == inside or ("/" not in inside and known[0] not in "-1")):
             return _without(label, match), known[0]
-    spaced = re.sub(r"(?i)[_ ]per[_ ]", "/", _CAMEL.sub(" ", label))
-    for gap in re.finditer(r"^|[\s_/.,:-]+|(?=[%°])", spaced):
-        tail = spaced[gap.end() :]
+    return None
+
+
+def _at_end(label: str) -> tuple[str, str] | None:
+    for gap in re.finditer(r"^|[\s_/.,:-]+|(?=[%°])", label):
+        tail = label[gap.end() :]
         tail = tail.replace("_", "/") if unit_of(tail.replace("_", "/")) else tail
         # An unknown unit made of known ones, such as mV/s, is not its last part.
         parts = [unit_of(part) for part in re.split("[/.]", tail)]
         is_compound = gap.end() and len(parts) > 1 and all(parts) and not unit_of(tail)
-        if is_compound and (gap[0] == "/" or unit_of(re.split("[/.]", tail)[-1]) in _TIMES):
-            return spaced[: gap.start()], tail
+        if is_compound and (gap[0] == "/" or parts[-1] in _TIMES):
+            return label[: gap.start()], tail
         if unit_of(tail) and not tail.isdigit() and (gap.end() or len(tail) > 1 or tail in "WVAs%"):
-            return re.sub(r"(?i)[\s_]in$", "", spaced[: gap.start()]), tail
-    for match in re.finditer(r"[^\W_]{2,}", spaced):
+            return re.sub(r"(?i)[\s_]in$", "", label[: gap.start()]), tail
+    return None
+
+
+def _among_words(label: str) -> tuple[str, str] | None:
+    for match in re.finditer(r"[^\W_]{2,}", label):
         unit = unit_of(match[0])
-        if unit and unit.quantity in ("power", "energy") and "/" not in spaced:
-            return _without(spaced, match), match[0]
-    for match in reversed(brackets):
+        if unit and unit.quantity in ("power", "energy") and "/" not in label:
+            return _without(label, match), match[0]
+    return None
+
+
+def _unknown(label: str) -> tuple[str, str] | None:
+    for match in reversed(list(_BRACKETS.finditer(label))):
         inside = match[1].strip()
         looks_like_unit = len(inside) <= 4 or "/" in inside or ":" in inside
         if looks_like_unit and not inside.isdigit() and inside.lower() not in _QUALIFIERS:
             return _without(label, match), inside
-    return label, ""
+    return None
 
 
 def bare_unit(cell: str) -> str | None:

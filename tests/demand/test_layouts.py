@@ -67,8 +67,8 @@ def test_layouts_that_warn(file, text, options, message):
     [
         (SENSORS, {"unit": "W"}, "several series: 'pack', 'pv'.*--column"),
         (SENSORS, {"column": "wind", "unit": "W"}, "'wind'"),
-        ("t,Usage (kWh/15min)|0,1|60,2", {"unit": "kW"}, "energy totals"),
-        ("All values in kWh|t,Value|0,1|60,2", {"peak_w": 5}, "energy totals"),
+        ("t,Usage (kWh/15min)|0,1|60,2", {"unit": "kW"}, "holds energy"),
+        ("All values in kWh|t,Value|0,1|60,2", {"peak_w": 5}, "--energy"),
         ("0,1,2,3,4|1.5,2.5,1.5,3.5,2.5", {}, "transpose"),
         ("t,P (W)|0,|60,", {}, "no number in any row"),
         ("Duration (s),P (W)|60,1|-5,2", {}, "line 3"),

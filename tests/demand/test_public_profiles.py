@@ -47,9 +47,10 @@ def test_published_figures(name):
         assert text in str(warning.message)
 
 
-def test_daily_energy_is_refused():
-    with pytest.raises(ValueError, match="energy totals, not power"):
-        read_demand(PROFILES / "tesla_powerwall_daily_kwh.csv", column="From Powerwall", peak_w=1000)
+def test_daily_energy_gives_each_day_s_mean():
+    with pytest.warns(UserWarning, match="24 h.*hides the peaks"):
+        demand = read_demand(PROFILES / "tesla_powerwall_daily_kwh.csv", column="From Powerwall")
+    assert demand.power_w.mean() == pytest.approx(12256.7 / 24, rel=1e-5)
 
 
 @pytest.mark.parametrize(
