@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bess_gym.demand.meters import grid_direction
-from bess_gym.demand.options import ReadOptions
-from bess_gym.demand.power import holds_energy, unit_columns
+from bess_gym.demand.power import unit_columns
 from bess_gym.tables.cells import Kind
 from bess_gym.tables.messages import listing, option, quote
 from bess_gym.tables.quantities import BATTERY, quantity, says

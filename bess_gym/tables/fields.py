@@ -16,6 +16,8 @@ from bess_gym.tables.units import unit_of
 
 @dataclass(frozen=True)
 class Field:
+    """A quantity that a table may hold, and the setting that it becomes."""
+
     key: str
     quantity: str
     symbols: str  # names that mean the quantity only in such a table
@@ -34,24 +36,24 @@ class Field:
 
     @property
     def unit_quantity(self) -> str:
-        return "ratio" if self.key == "soc" else self.quantity
+        return "ratio" if self.unit == "fraction" else self.quantity
 
 
 SOC = Field(
     "soc", "state of charge", "", "fraction", 0, 1,
     "For per cent, label the column 'SoC [%]'; for a fraction, 'SoC'.",
 )  # fmt: skip
+HEALTH = Field(
+    "health", "health", "retention", "fraction", 0.1, 1.2,
+    "For per cent, label the column 'SoH [%]'; for a fraction, 'SoH'.",
+)  # fmt: skip
 VOLTS = Field(
-    "OCV",
-    "voltage",
-    "e|emf|eoc|^(dis)?charg(e|ing)$",
-    "V",
-    0.5,
-    6,
+    "OCV", "voltage", "e|emf|eoc|^(dis)?charg(e|ing)$", "V", 0.5, 6,
     "Give one cell's voltage, labelled 'OCV [V]' or 'OCV [mV]'.",
-)
-# The thermal fields come first because their names contain those of others.
+)  # fmt: skip
+# Health and the thermal fields come first because their names may contain those of others.
 CELL_FIELDS = (
+    HEALTH,
     Field(
         "heat_capacity_j_per_k", "heat capacity", "", "J/K", 0.1, 1e6,
         "Label the column 'heat capacity [J/K]' or '[kJ/K]'.",
@@ -78,7 +80,7 @@ CELL_FIELDS = (
 _UNLABELLED_HIGH = {"capacity_ah": 500.0, "resistance_ohm": 0.5}
 _ID = re.compile(r"(cell|zelle|unnamed 0|)( ?(id|index|idx|no|nr|n|num|number|name|label|serial|sn)\b)*")
 # Names that hold a field's word but mean something else.
-_OTHER = rf"{AMBIENT}|\b(min|max|converter|std|limit|fade|loss|soh|health|retention|error|diff\w*|delta)\b"
+_OTHER = rf"{AMBIENT}|\b(min|max|converter|std|limit|fade|loss|error|diff\w*|delta)\b"
 
 
 def candidates(table: Table, fields: tuple[Field, ...]) -> dict[Field, list[Column]]:
@@ -86,7 +88,7 @@ def candidates(table: Table, fields: tuple[Field, ...]) -> dict[Field, list[Colu
     named: dict[Field, list[Column]] = {}
     by_unit: dict[Field, list[Column]] = {}
     for column in table.columns:
-        if says(column, _OTHER) or (column.name and is_id(column)):
+        if _is_no_field(column):
             continue
         fitting = [field for field in fields if field.is_unit_of(column)]
         names = (
@@ -100,7 +102,7 @@ def candidates(table: Table, fields: tuple[Field, ...]) -> dict[Field, list[Colu
             len(sample_unit(column)) > 1 or not column.name or VOLTS in fitting
         ):
             for field in fitting:
-                if field.key != "soc":
+                if field.unit_quantity != "ratio":
                     by_unit.setdefault(field, []).append(column)
     found = {field: named.get(field, []) for field in fields}
     return {
@@ -114,7 +116,17 @@ def candidates(table: Table, fields: tuple[Field, ...]) -> dict[Field, list[Colu
     }
 
 
+def _is_no_field(column: Column) -> bool:
+    if says(column, r"\b(so ?h|health|retention)\b"):
+        # Only a share of the capacity is the cell's health, and not a grade or a share of the resistance.
+        is_share = column.kind is Kind.NUMBER and (not sample_unit(column) or HEALTH.is_unit_of(column))
+        if not is_share or says(column, rf"{NAMES['resistance']}|\b(r|power)\b"):
+            return True
+    return says(column, _OTHER) or bool(column.name and is_id(column))
+
+
 def is_id(column: Column) -> bool:
+    """Whether a column names or numbers the cells."""
     return not column.unit and bool(_ID.fullmatch(" ".join(column.words)))
 
 
@@ -139,27 +151,28 @@ def field_values(table: Table, body: Body, column: Column, field: Field) -> np.n
     return _converted(parse_numbers(replace(table, decimal=","), body, column, notes), body, column, field)
 
 
-def _is_per_cent(soc: np.ndarray) -> bool:
+def _is_per_cent(shares: np.ndarray) -> bool:
     """Whether unlabelled values cannot be fractions, nor the numbers of a few rows."""
-    return bool(np.median(soc) > 1.5 and (soc.min() > 1.5 or soc.max() >= 50))
+    return bool(np.median(shares) > 1.5 and (shares.min() > 1.5 or shares.max() >= 50))
 
 
 def _converted(numbers: Numbers, body: Body, column: Column, field: Field) -> np.ndarray:
     values, cells = numbers.values, body.cells[column]
+    is_share = field.unit_quantity == "ratio"
     if np.isnan(values).any():
         row = int(np.argmax(np.isnan(values)))
         found = quote(cells[row]) if cells[row].strip() else "nothing"
         raise ValueError(f"{column} needs a number in every row, but line {body.lines[row]} has {found}.")
     for label, rows in numbers.units.items():
         stated = label not in ("", "-")
-        if field.key == "soc" and not stated and _is_per_cent(values[rows]):
+        if is_share and not stated and _is_per_cent(values[rows]):
             label, stated = "%", True
         unit = unit_of(label if stated else field.unit)
         if unit is None or unit.quantity != field.unit_quantity:
             raise ValueError(
                 f"{column} is in {quote(label)}, which is not a unit of {field.key}. {field.hint}"
             )
-        if field.key == "soc" and unit.scale < 1 and 0 < values[rows].max() <= 1 and label == column.unit:
+        if is_share and unit.scale < 1 and 0 < values[rows].max() <= 1 and label == column.unit:
             raise ValueError(f"{column} is labelled per cent, but no value is above 1. {field.hint}")
         # Dividing keeps 35 mΩ at exactly 0.035.
         values[rows] = values[rows] / (1 / unit.scale) + unit.offset
@@ -168,7 +181,7 @@ def _converted(numbers: Numbers, body: Body, column: Column, field: Field) -> np
         if wrong.any():
             row = int(np.argmax(wrong))
             span = f"{field.low:g} to {high:g} {field.unit}. {field.hint}"
-            if field.key == "soc":
+            if is_share:
                 span = (
                     f"{field.low:.0%} to {high:.0%}. {field.hint if not stated and values[row] > 1 else ''}"
                 )

@@ -25,13 +25,13 @@ _STATISTICS = (np.sum, np.mean, np.median, np.min, np.max, np.ptp, np.std, lambd
 def read_cell_table(path: str | PathLike[str], **options: Any) -> dict[str, np.ndarray]:
     """Read a table with a row per cell.
 
-    Returns whichever of `capacity_ah`, `resistance_ohm`, `soc`, `temperature_k`, `heat_capacity_j_per_k`
-    and `thermal_resistance_k_per_w` the file has. The options are `sheet`, `decimal`, `encoding`, and a
-    column for each quantity, such as `resistance_column`. Bad input raises `ValueError`.
+    Returns whichever of `capacity_ah`, `resistance_ohm`, `soc`, `health`, `temperature_k`,
+    `heat_capacity_j_per_k` and `thermal_resistance_k_per_w` the file has. The options are `sheet`, `decimal`,
+    `encoding`, and a column for each quantity, such as `resistance_column`. Bad input raises `ValueError`.
     """
     with reading(path, Notes(prefix="table_")) as notes:
         table, found = _open(path, CELL_FIELDS, options, notes)
-        expected = "capacity, resistance, SoC, temperature, heat capacity or thermal resistance"
+        expected = "capacity, resistance, SoC, SoH, temperature, heat capacity or thermal resistance"
         if not found:
             raise ValueError(f"found {listing(table.columns)}, but no column named {expected}.")
         columns = {field: _likeliest(field, rivals, notes) for field, rivals in found.items()}

@@ -28,7 +28,7 @@ NAMES = {
     "resistance": r"\b(rint|resistance|impedance|\w*widerstand|(dc|ac)i?r|ir|esr)\b|内阻",
     "temperature": r"\b(temp|\w*temperatur[ea]?)\b|温度",
     "voltage": r"\b([uv]?ocv?|[uv](batt?|cell)?|ecell|ewe|volt\w*|potential|\w*spannung|tension)\b|电压|電圧",
-    "health": r"\b(soh|health)\b",
+    "health": r"\b(so ?h|health)\b",
 }
 BATTERY = r"batt|\b(bat|bess|ess|pack|storage|powerwall|bateria)\b|akku|accu(?!m)|speicher|电池"
 # Names that hold a quantity's word, but not its measured value.

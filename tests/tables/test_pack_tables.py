@@ -1,5 +1,6 @@
 import pytest
 
+from bess_gym import Scenario
 from bess_gym.tables.pack import read_cell_table, read_ocv_table
 
 
@@ -208,3 +209,27 @@ def test_a_row_of_sums_or_means_is_no_cell(table, text):
 )
 def test_a_cell_that_is_like_the_mean_is_kept(table, text):
     assert read_cell_table(table(text))["capacity_ah"].size == 4
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("SoH", ("0.8", "1.02")),
+        ("SOH", ("80", "102")),
+        ("State of health (%)", ("80", "102")),
+        ("soh_pct", ("80", "102")),
+        ("Capacity retention", ("80%", "102%")),
+    ],
+)
+def test_health_is_a_fraction_and_leaves_the_measured_capacity(tmp_path, name, values):
+    (tmp_path / "a.csv").write_text(f"cell,capacity [Ah],{name}\n1,2.0,{values[0]}\n2,2.5,{values[1]}")
+    cells = Scenario.load("paper").replace(cells={"table": tmp_path / "a.csv"}).cells
+    assert list(cells.health) == pytest.approx([0.8, 1.02])
+    assert list(cells.capacity_ah) == [2.0, 2.5]
+
+
+@pytest.mark.parametrize(("name", "value"), [("Health", "good"), ("SoH_R [%]", "130"), ("SoH [Ah]", "2")])
+def test_other_kinds_of_health_are_ignored(tmp_path, name, value):
+    (tmp_path / "a.csv").write_text(f"cell,capacity [Ah],{name}\n1,2.0,{value}\n2,2.5,{value}")
+    with pytest.warns(UserWarning, match="Ignored"):
+        assert list(read_cell_table(tmp_path / "a.csv")) == ["capacity_ah"]
