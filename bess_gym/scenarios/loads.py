@@ -104,6 +104,8 @@ class Recorded(Settings, ReadOptions):
                 raise ValueError("a demand of kind 'file' needs the setting `file`")
             options = {name: value for name, value in data.items() if name in ReadOptions.model_fields}
             data = {**data, "file": str(data["file"]), "profile": read_demand(data["file"], **options)}
+        elif isinstance(data, dict) and isinstance(stored := data.get("profile"), dict):
+            data = {**data, "profile": Demand(*map(stored.get, ("time_s", "power_w", "duration_s")))}  # type: ignore[arg-type]
         return data
 
     @model_validator(mode="after")

@@ -26,7 +26,7 @@ from bess_gym.scenarios.sections import (
     Sensors,
     type_settings,
 )
-from bess_gym.settings import Positive, Settings, Whole, read_toml, suggest
+from bess_gym.settings import Positive, Settings, Whole, check_version, read_toml, suggest
 
 FORMAT_VERSION = 1
 _HOUR_S = 3600.0
@@ -146,19 +146,32 @@ class Scenario(Settings):
         return self.model_copy(update=lumped_sections(self.cells, self.limits, self.plant))
 
     @classmethod
-    def load(cls, source: "str | os.PathLike[str] | Scenario") -> "Scenario":
+    def load(cls, source: "str | os.PathLike[str] | Scenario | dict[str, Any]") -> "Scenario":
         """Return the built-in scenario of that name, or read a TOML file.
 
         Args:
-            source: A built-in name such as "paper", the path of a scenario file, or a `Scenario`.
+            source: A built-in name such as "paper", the path of a scenario file, a `Scenario`, or what
+                `to_dict` returned.
         """
         if isinstance(source, Scenario):
             return source
+        if isinstance(source, dict) and "format_version" in source:
+            check_version((settings := dict(source)).pop("format_version"), FORMAT_VERSION, "the scenario")
+            return Scenario._checked(settings)
         if not isinstance(source, str | os.PathLike):
             raise ValueError(
                 f"scenario must be a built-in name, a TOML file or a Scenario, not {source!r:.60}"
             )
         return _load(source, Path(), ())
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every setting, with any recorded demand, as data that JSON can hold and that `load` takes."""
+        settings = {"format_version": FORMAT_VERSION, **self.model_dump(mode="json")}
+        if isinstance(self.demand, Recorded):
+            profile = self.demand.profile
+            arrays = {"time_s": profile.time_s.tolist(), "power_w": profile.power_w.tolist()}
+            settings["demand"]["profile"] = arrays | {"duration_s": profile.duration_s}
+        return settings
 
     def replace(self, **changes: Any) -> "Scenario":
         """A changed copy. A section is given as in a file: `replace(bands={"soc": 0.02})` keeps the rest.

@@ -71,6 +71,9 @@ def _experiment_command(name: str, summary: str, agents: list[str] | None, seeds
             bool,
             Option("--diagnostics", help="Also log solver iterations, ensemble spread and training losses."),
         ] = False,
+        minari: Annotated[
+            str | None, Option(help="Also write the episodes as Minari data sets, in this namespace.")
+        ] = None,
         demand: Annotated[
             Path | None, Option(help="A demand file. The flags below say how to read it.")
         ] = None,
@@ -85,7 +88,10 @@ def _experiment_command(name: str, summary: str, agents: list[str] | None, seeds
 
         from bess_agents.experiments.api import compare
         from bess_agents.experiments.comparison import JobsFailedError
+        from bess_agents.experiments.offline import require_minari
 
+        if minari:
+            require_minari()
         try:
             comparison = compare(
                 agent or (None if experiment else agents),
@@ -114,6 +120,8 @@ def _experiment_command(name: str, summary: str, agents: list[str] | None, seeds
             print(f"\n{error.comparison}")
             sys.exit(f"Error: {error}")
         print(f"\n{comparison}")
+        if minari:
+            comparison.all_to_minari(minari)
 
 
 def _parse_option(text: str) -> tuple[str, Any]:

@@ -5,13 +5,14 @@ import math
 import os
 import shlex
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from bess_agents import loading
+from bess_agents.experiments import offline
 from bess_agents.experiments.definition.agents import AgentSpec
 from bess_agents.experiments.definition.plan import Plan
 from bess_agents.experiments.notices import held_back
@@ -21,7 +22,7 @@ from bess_agents.experiments.running.workers import isolated
 from bess_agents.experiments.storage.store import Store
 from bess_agents.reports import terminal
 from bess_agents.reports.results import Results, Run
-from bess_agents.reports.text import printable
+from bess_agents.reports.text import printable, slug
 from bess_gym.settings import suggest
 
 _MOST_FAILURES_SHOWN = 5
@@ -89,6 +90,43 @@ class Comparison:
         with held_back():  # The scenario's warnings have been shown.
             env = spec.make_env(self._plan.scenarios[run.scenario])
         return loading.from_bytes(spec.saved, env, run.label)
+
+    def to_minari(
+        self,
+        dataset_id: str,
+        agent: str | None = None,
+        scenario: str | None = None,
+        *,
+        seeds: int | str | Iterable[int] | None = None,
+        train_seed: int | None = None,
+    ) -> Any:
+        """Play an agent's episodes again, and write them into Minari's folder of local data sets.
+
+        Args:
+            dataset_id: Minari's name for it, such as "bess/paper/enki-v0". It must be new.
+            agent: Its label, if the experiment has several.
+            scenario: Its label, if the experiment has several.
+            seeds: A seed for each episode, such as "0-99". By default, those of the experiment.
+            train_seed: Which of a learner's models acts. By default, the first.
+
+        Returns:
+            The `minari.MinariDataset`. Its `infos` hold `cost` and every other entry of `info`.
+        """
+        run = self._run(agent, scenario, train_seed)
+        chosen = self._plan.eval_seeds if seeds is None else offline.checked_seeds(seeds=seeds)  # type: ignore[arg-type]
+        with isolated():
+            return offline.write_dataset(
+                dataset_id, self._spec(run), self._plan.scenarios[run.scenario], chosen
+            )
+
+    def all_to_minari(self, namespace: str) -> None:
+        """Write a data set `namespace/scenario/agent-v0` for each agent on each scenario, and name it."""
+        for run in self._plan.runs():
+            if self._plan.agents[run.agent].kind != "bound":
+                name = slug(run.agent) + ("" if run.train_seed is None else f"-seed{run.train_seed}")
+                dataset_id = f"{namespace}/{slug(run.scenario)}/{name}-v0"
+                self.to_minari(dataset_id, run.agent, run.scenario, train_seed=run.train_seed)
+                print(f"Data set:    {dataset_id}")
 
     def _run(self, agent: str | None, scenario: str | None, train_seed: int | None) -> Run:
         plan = self._plan
