@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: compare test test-long test-lowest lint bench tables install
+.PHONY: compare test test-long test-lowest lint docs bench tables install
 
 compare: $(INSTALLED)
 	$(BIN)/bess compare configs/compare.toml
@@ -23,7 +23,11 @@ test-lowest:
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
 	$(BIN)/mypy
+
+docs: $(INSTALLED)
+	$(BIN)/mkdocs build --strict
 
 bench: $(INSTALLED)
 	$(BIN)/bess bench

@@ -91,7 +91,7 @@ def test_nothing_is_overwritten_or_left_half_written(result, folder, monkeypatch
     for name, message in (("mine-v0", "already"), ("../mine-v0", "Minari id"), ("mine", "Minari id")):
         with pytest.raises(ValueError, match=message):
             result.to_minari(name, "fixed")
-    monkeypatch.setattr("bess_agents.experiments.offline._Recorder.step", None)
+    monkeypatch.setattr("bess_agents.experiments.definition.agents.Policy.__call__", None)
     with pytest.raises(TypeError):
         result.to_minari("mine-v1", "fixed")
     assert [path.name for path in folder.iterdir()] == ["mine-v0"]
