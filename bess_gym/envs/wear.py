@@ -11,6 +11,7 @@ from bess_gym.scenarios.nominal import capacities_ah, mean_volts
 from bess_gym.scenarios.sanity import LAW_VOLTS, fitting_ageing_model
 from bess_gym.scenarios.scenario import Scenario
 
+_OUTSIDE = slice(ageing.OUTSIDE_PASSED, ageing.OUTSIDE_CYCLE_DOSE + 1)
 _MOST_OUTSIDE_SHARE = 0.1
 _HIGHEST_CELL_V = 4.5  # of mean open-circuit voltage; anything above is several cells in series
 
@@ -54,11 +55,11 @@ class Wear:
     def check_range(self, packs: int | slice) -> None:
         """Warn, once, if much of a pack's charge or wear has come far outside the law's measurements."""
         histories = self.histories[packs].reshape(-1, *self.histories.shape[1:])
-        if self._warned or not histories[..., ageing.OUTSIDE_CALENDAR_DOSE : ageing.TURNS].any():
+        if self._warned or not histories[..., _OUTSIDE].any():
             return
         sums = histories[..., : ageing.TURNS].sum(axis=1).T
         whole = sums[[ageing.PASSED, ageing.CALENDAR_DOSE, ageing.CYCLE_DOSE]] + 1e-300
-        shares = sums[ageing.OUTSIDE_PASSED :] / whole
+        shares = sums[_OUTSIDE] / whole
         losses = (whole[1:] / self._scenario.n_cells) ** [[0.5 if self._law.lfp else 0.75], [0.5]]
         of_charge, of_wear = shares[0].max(), np.average(shares[1:], axis=0, weights=losses).max()
         if max(of_charge, of_wear) > _MOST_OUTSIDE_SHARE:

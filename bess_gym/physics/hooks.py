@@ -8,46 +8,19 @@ An effect with values for each cell owns rows of the pack array, from its field 
 each reset, in Python, with a method `start(cells, rng)`.
 """
 
-import functools
-from collections.abc import Callable
-from typing import Any, TypeVar
-
 import numpy as np
-from numba.extending import overload
 
-from bess_gym.jit.compiler import INLINE_OPTIONS, jit_inline
+from bess_gym.jit.dispatch import hook
 from bess_gym.physics.parameters import PackConstants
 
-F = TypeVar("F", bound=Callable[..., float])
 
-
-@functools.cache
-def _compiled(method: Callable[..., float]) -> Any:
-    return jit_inline(method)
-
-
-def _hook(function: F) -> F:
-    def resolve(effects: Any, *arguments: Any) -> Callable[..., float]:
-        methods = [getattr(each.instance_class, function.__name__, None) for each in effects]
-        place = next((k for k, method in enumerate(methods) if method), None)
-        if place is None:
-            return lambda effects, *arguments: 0.0
-        first, rest = _compiled(methods[place]), place + 1
-        return lambda effects, *arguments: (
-            first(effects[place], *arguments) + function(effects[rest:], *arguments)
-        )
-
-    overload(function, jit_options=INLINE_OPTIONS, strict=False)(resolve)
-    return function
-
-
-@_hook
+@hook
 def bound_string(effects: tuple, cells: np.ndarray, circuit: np.ndarray) -> float:
     """Narrow the cells' own LOWEST and HIGHEST to what their string allows, and return 1."""
     return 0.0
 
 
-@_hook
+@hook
 def conversion_loss(
     effects: tuple,
     p: PackConstants,
@@ -60,13 +33,13 @@ def conversion_loss(
     return 0.0
 
 
-@_hook
+@hook
 def add_heat(effects: tuple, cells: np.ndarray, after: np.ndarray, flows: np.ndarray) -> float:
     """Add to flows[ADDED_HEAT] for the currents after[CURRENT]. The step may try several sets of currents."""
     return 0.0
 
 
-@_hook
+@hook
 def end_step(effects: tuple, p: PackConstants, ocv: np.ndarray, cells: np.ndarray) -> float:
     """Change the cells once the step's currents are applied, and return any watts that this loses."""
     return 0.0

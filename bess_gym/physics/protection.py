@@ -92,16 +92,18 @@ def protect(
         current_a[j] = asked
         clipped += (asked < circuit[LOWEST, j]) | (asked > circuit[HIGHEST, j])
         power_w += delivered(circuit[VOLTS, j], circuit[OHMS, j], asked)
-    power_w -= conversion_loss(effects, p, cells, circuit, scale, current_a)
-    if not clipped and abs(power_w - demand_w) <= 1e-10 * (n + abs(demand_w)):
+    converted_w = conversion_loss(effects, p, cells, circuit, scale, current_a)
+    gap_w = demand_w - power_w + converted_w
+    if not clipped and abs(gap_w) <= 1e-10 * (n + abs(demand_w)):
         return scale, 0.0
 
     # Delivered power rises with s, from every cell at LOWEST to every cell at HIGHEST.
     for row, sign in ((HIGHEST, 1.0), (LOWEST, -1.0)):
-        power_w = 0.0
+        if converted_w and not clipped and sign * gap_w < 0:  # The demand lies the other way.
+            continue
         for j in range(n):
             current_a[j] = circuit[row, j]
-            power_w += delivered(circuit[VOLTS, j], circuit[OHMS, j], current_a[j])
+        power_w = delivered_by_all(circuit, current_a)
         power_w -= conversion_loss(effects, p, cells, circuit, sign * np.inf, current_a)
         if sign * (demand_w - power_w) >= 0:
             return sign * np.inf, demand_w - power_w

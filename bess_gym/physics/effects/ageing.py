@@ -38,8 +38,9 @@ CALENDAR_DOSE, CYCLE_DOSE, _CALENDAR_RISE, _CYCLE_RISE = range(7, 11)
 PASSED = 11  # charge, in new capacities
 # The parts of the charge and of the two doses to capacity that came far outside what the law was fitted to.
 OUTSIDE_PASSED, OUTSIDE_CALENDAR_DOSE, OUTSIDE_CYCLE_DOSE = range(12, 15)
+_LAST_ROOT = 15  # see `_earlier_use`
 # The reversals that no later swing has closed: their count, then their SoCs, oldest first.
-TURNS = 15
+TURNS = 16
 _MOST_TURNS = 40
 HISTORY_COLUMNS = TURNS + 1 + _MOST_TURNS
 
@@ -117,18 +118,24 @@ def _calendar_term(law: Law, dose: float) -> float:
 
 
 @jit_inline
-def _earlier_use(law: Law, calendar: float, cycles: float, earlier_loss: float) -> float:
-    """How many times its use since the reset, which lost `calendar` and `cycles`, gives `earlier_loss`.
+def _earlier_use(law: Law, history: np.ndarray, j: int, loss: float) -> float:
+    """How many times its use since the reset, which has cost it `loss`, gives cell j its EARLIER_LOSS.
 
     Nobody knows how a used cell was worn, so its past is taken to have had its present mix of time and
     cycles.
     """
+    earlier_loss = history[j, EARLIER_LOSS]
     if law.lfp:
-        return (earlier_loss / (calendar + cycles)) ** 2
-    # Newton's method for calendar·y³ + cycles·y² = earlier_loss, from above.
-    y = min((earlier_loss / calendar) ** (1 / 3), math.sqrt(earlier_loss / cycles))
-    for _ in range(5):
-        y -= ((calendar * y + cycles) * y * y - earlier_loss) / ((3 * calendar * y + 2 * cycles) * y)
+        return (earlier_loss / loss) ** 2
+    # Newton's method for calendar·y³ + cycles·y² = earlier_loss, from the last step's root.
+    cycles = history[j, RATE] * math.sqrt(history[j, CYCLE_DOSE])
+    calendar, y = max(loss - cycles, 0.0), history[j, _LAST_ROOT] or 1 + math.sqrt(earlier_loss / loss)
+    for _ in range(200):
+        change = ((calendar * y + cycles) * y * y - earlier_loss) / ((3 * calendar * y + 2 * cycles) * y)
+        y -= change
+        if abs(change) < 1e-7 * y:
+            break
+    history[j, _LAST_ROOT] = y
     return y**4
 
 
@@ -147,8 +154,7 @@ def _health_and_growth(law: Law, history: np.ndarray, j: int) -> tuple[float, fl
     if history[j, EARLIER_LOSS]:
         if loss < 1e-30:
             return history[j, HEALTH], history[j, GROWTH]
-        cycles = history[j, RATE] * math.sqrt(history[j, CYCLE_DOSE])
-        times = _earlier_use(law, max(loss - cycles, 1e-300), cycles, history[j, EARLIER_LOSS])
+        times = _earlier_use(law, history, j, loss)
         loss, growth = _loss_and_growth(law, history, j, times + 1)
         growth /= _loss_and_growth(law, history, j, times)[1]
     health = 1 - loss - max(law.knee_health - (1 - loss), 0.0) * (law.knee_factor - 1)

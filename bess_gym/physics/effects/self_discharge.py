@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bess_gym.physics.equations import lognormal, mean_volts, open_circuit
+from bess_gym.physics.equations import lognormal, open_circuit
 from bess_gym.physics.parameters import OPEN_CIRCUIT, SOC, SOC_PER_AMP, PackConstants
 
 MONTH_S = 30 * 86400.0
@@ -23,6 +23,7 @@ class SelfDischarge(NamedTuple):
         for j in range(cells.shape[1]):
             soc = cells[SOC, j]
             leaked = min(cells[self.row, j], soc)  # No protection stops a leak, but an empty cell has none.
-            loss_w += mean_volts(ocv, soc, leaked) * leaked / cells[SOC_PER_AMP, j]
-            cells[SOC, j], cells[OPEN_CIRCUIT, j] = soc - leaked, open_circuit(ocv, soc - leaked)[0]
+            volts = open_circuit(ocv, soc - leaked)[0]
+            loss_w += (cells[OPEN_CIRCUIT, j] + volts) / 2 * leaked / cells[SOC_PER_AMP, j]
+            cells[SOC, j], cells[OPEN_CIRCUIT, j] = soc - leaked, volts
         return loss_w
