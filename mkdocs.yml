@@ -57,6 +57,7 @@ nav:
       - research.md
   - Concepts:
       - model.md
+      - hardware.md
       - ageing.md
       - enki.md
       - cellmpc.md
@@ -73,3 +74,4 @@ nav:
       - glossary.md
   - Development:
       - contributing.md
+      - new-effect.md

@@ -75,3 +75,10 @@ def test_a_version_1_experiment_reopens_its_results_whole(tmp_path):
     stored = pd.read_csv(V1 / "episodes.csv")
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out" / "episodes.csv")[stored.columns], stored)
     assert (tmp_path / "out" / "report.html").read_text(encoding="utf-8").count("data:image/png") == 4
+
+
+@pytest.mark.parametrize(("wiring", "total"), [("series", -148.141534), ("converters", -7588.127116)])
+def test_a_stored_scenario_with_hardware_gives_the_episode_that_it_gave(wiring, total):
+    scenario = bess_gym.Scenario.load(V1.parent / "v3" / "hardware.toml").replace(wiring=wiring)
+    steps = play(gym.make("BESS-PerCell-v0", scenario=scenario), lambda _: [0.1, 0, -0.1])
+    assert sum(step[3] for step in steps) == pytest.approx(total)

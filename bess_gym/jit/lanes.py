@@ -121,7 +121,7 @@ def _binary_exponent(builder: Any, a: Any) -> Any:
     return builder.sitofp(builder.sub(biased, _INTEGERS([127] * WIDTH)), _FLOATS)
 
 
-spread = _instruction(lambda _, a: a, 1)
+broadcast = _instruction(lambda _, a: a, 1)
 any_above = _instruction(_any_above, 2, types.boolean)
 count_below = _instruction(_count_below, 2, types.int64)
 _round = _instruction(_llvm("rint"), 1)

@@ -46,7 +46,12 @@ def _heat_flow(scenario: Scenario, row: int) -> HeatFlow | None:
 
 
 # In the order in which they act, each with the number of rows that it owns in the pack array.
-_BUILDERS: list[tuple[Any, int]] = [(_converter, 0), (_balancer, 0), (_self_discharge, 1), (_heat_flow, 2)]
+_BUILDERS: list[tuple[Any, int]] = [
+    (_converter, 0),
+    (_balancer, 0),
+    (_self_discharge, 1),
+    (_heat_flow, 2),
+]
 
 
 def active_effects(scenario: Scenario) -> tuple[Effects, int]:

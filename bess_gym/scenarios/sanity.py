@@ -135,14 +135,17 @@ def describe(scenario: Scenario) -> str:
     )
     asked_a = abs(volts - math.sqrt(max(volts**2 - 4 * ohms * peak_w / n, 0.0))) / (2 * ohms)
     current_a = min(asked_a, limit_a)
-    chemical_w, loss_w = n * volts * current_a, n * ohms * current_a**2
+    converters_w = n * converter_ohm(scenario) * current_a**2
+    if scenario.wiring != "series" and current_a:
+        converters_w += n * (scenario.converter.standby_w + scenario.converter.drop_v * current_a)
+    chemical_w, loss_w = n * volts * current_a, n * cell_ohm * current_a**2 + converters_w
     efficiency = 1 - loss_w / ((chemical_w + loss_w * (peak_w < 0)) or 1.0)
     drawn_wh = np.append(0.0, np.cumsum(power_w)) * scenario.step_s / 3600
     beyond = asked_a > limit_a or 4 * ohms * peak_w / n > volts**2
     sizes = " to ".join(dict.fromkeys(f"{each:.3g}" for each in (capacity_ah.min(), capacity_ah.max())))
     lines = {
-        "Pack": f"{n:,} cells of {sizes} Ah and {volts:.2f} V{f' ({cell.name})' if cell else ''}, "
-        + ("in one string" if scenario.wiring == "series" else "each with a converter"),
+        "Pack": f"{n:,} {'cells' if given is scenario else 'modules'} of {sizes} Ah and {volts:.2f} V"
+        f"{f' ({cell.name})' if cell else ''}, {_wiring(scenario)}",
         "Energy": f"{usable_energy_wh(scenario):,.1f} Wh in a slow full cycle",
         "Demand": f"{len(power_w):,} steps of {scenario.step_s:g} s, swinging by {np.ptp(drawn_wh):,.1f} Wh",
         "Peak": f"{abs(peak_w):,.1f} W of {'discharge' if peak_w >= 0 else 'charge'}"
@@ -150,12 +153,19 @@ def describe(scenario: Scenario) -> str:
         "C-rate": f"{current_a / capacity_ah.mean():.2f} C at the peak, or {current_a:.3g} A a cell",
         "Efficiency": f"{efficiency:.1%} one way at the peak: the cells lose "
         f"{n * cell_ohm * current_a**2:,.1f} W, "
-        f"and the converters {n * converter_ohm(scenario) * current_a**2:,.1f} W",
+        f"and the converters {converters_w:,.1f} W",
         "Heating": f"{cell_ohm * current_a**2 / cooling:,.1f} K above ambient if the peak were held, with a "
         f"time constant of {cells[rows.HEAT_CAPACITY].mean() / cooling:,.0f} s",
     }
     warned = [f"Warning: {each}" for each in concerns(given)]
     return "\n".join([f"{name + ':':<12}{text}" for name, text in lines.items()] + warned)
+
+
+def _wiring(scenario: Scenario) -> str:
+    kind, current_a = scenario.balancer.kind, scenario.balancer.current_a
+    if scenario.wiring == "series":
+        return f"in one string, with {kind} balancing of {current_a:g} A" if kind else "in one string"
+    return "each with a converter" + (f"; the {kind} balancer is for a string of them" if kind else "")
 
 
 def _with_converters(scenario: Scenario) -> Scenario:

@@ -64,11 +64,13 @@ def _current_barrier(p: Parameters, cells: np.ndarray, circuit: np.ndarray, scal
 
 
 @jit_inline
-def _soc_limit_barrier(p: Parameters, cells: np.ndarray, mean: float, reach: float, z: np.ndarray) -> float:
-    """Σψ of SoC against both of its limits. No cell is further than `reach` from `mean`."""
+def _soc_limit_barrier(
+    p: Parameters, cells: np.ndarray, mean: float, deviation: float, z: np.ndarray
+) -> float:
+    """Σψ of SoC against both of its limits. No cell is further than `deviation` from `mean`."""
     total, steepness = 0.0, p.sharpness / p.soc_band
     for limit, per_soc in ((p.soc_min, -steepness), (p.soc_max, steepness)):
-        if (mean - limit) * per_soc + reach * steepness > -_CUTOFF:
+        if (mean - limit) * per_soc + deviation * steepness > -_CUTOFF:
             for j in range(len(z)):
                 z[j] = (cells[SOC, j] - limit) * per_soc
             total += _softplus_sum(cells[ACTIVE], z)

@@ -36,7 +36,7 @@ def test_a_decision_in_a_large_pack_holds_under_two_observations():
 @pytest.mark.long
 def test_every_table_is_filled():
     text = run_suite(Extent(2, (8, 200), (1000,), states=1, slow_steps=2, first_use=False))
-    assert text.count("###") == 5
+    assert text.count("###") >= 6
     assert "| 1,000 " in text
     assert "nan" not in text
 

@@ -14,7 +14,7 @@ BAUMHOFER = Path(__file__).parents[3] / "shared" / "data" / "ageing" / "baumhofe
 
 
 def lives(model, steps, cycle_a=0.0, n_cells=1, health=1.0, seed=0, **ageing):
-    """Each cell's health and resistance after each hour, in which it is discharged or charged at `cycle_a`."""
+    """Each cell's health and resistance after each two hours, of discharge and charge at `cycle_a`."""
     ocv = "lithiumwerks-m1b" if model == "lfp" else "samsung-25r"
     cells = {"ocv": ocv, "soc": 0.8, "resistance_ohm": 1e-4, "health": health, "capacity_ah": 2.5 * health}
     limits = {"soc_min": 0.2, "soc_max": 0.8}
@@ -89,7 +89,7 @@ def test_a_knee_and_a_spread_retell_48_measured_lives():
     table = pd.read_csv(BAUMHOFER)
     cells = [cell for _, cell in table.groupby("cell") if cell.cycle.iloc[0] == 0]
     measured = [cell.capacity_ah / cell.capacity_ah.iloc[0] for cell in cells], [cell.cycle for cell in cells]
-    health = lives("nmc", 3600, 2, 48, scale=0.81, spread=0.045, knee_health=0.86, knee_factor=9)[0].T
+    health = lives("nmc", 3600, 2, 48, scale=0.81, spread=0.045, knee_health=0.865, knee_factor=9)[0].T
     modelled = health, [np.arange(1, 1801)] * 48
     for level in (0.88, 0.8, 0.7):
         assert cycles_to(*modelled, level).mean() == pytest.approx(

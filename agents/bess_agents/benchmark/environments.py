@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from bess_agents.benchmark.planners import clock
 from bess_agents.experiments.definition.resolution import resolve
 from bess_agents.experiments.definition.settings import AgentSettings
 from bess_agents.experiments.running.evaluation import evaluate
-from bess_gym.envs import THETA_ENV
+from bess_gym.envs import PER_CELL_ENV, THETA_ENV
 from bess_gym.scenarios.scenario import Scenario
 
 PACKS = 256
@@ -56,6 +57,22 @@ def step_seconds(scenario: Scenario, thetas: np.ndarray) -> np.ndarray:
         entries = ((pendulum, actions[:, :1]), (single, actions), (batch, batched), (typed, actions))
         turns.append([clock(_steps, *entry)[0] / len(actions) for entry in entries])
     return np.median(turns, axis=0) / (1, 1, PACKS, 1)
+
+
+def hardware_seconds(scenarios: Sequence[Scenario]) -> np.ndarray:
+    """Median time per step of each scenario, alone and for each pack of a batch: shape (scenarios, 2)."""
+    turns = []
+    envs: list[Any] = [
+        env
+        for each in scenarios
+        for env in (gym.make(PER_CELL_ENV, scenario=each), gym.make_vec(PER_CELL_ENV, PACKS, scenario=each))
+    ]
+    for seed in range(7):
+        for env in envs:
+            env.reset(seed=seed)
+            shape = (env.unwrapped.scenario.episode_steps, *env.action_space.shape)
+            turns.append(clock(_steps, env, np.full(shape, 0.1))[0] / shape[0])
+    return np.median(np.reshape(turns, (7, -1, 2)), axis=0) / (1, PACKS)
 
 
 def _bare_loop(scenario: Scenario) -> None:

@@ -65,7 +65,8 @@ class _Suite:
         episode = f"`paper`, seed 0, {self._base.episode_steps:,} steps"
         if self._extent.phase_s < FULL.phase_s:
             episode += " (each phase is cut short, so the pack is seldom balanced)"
-        tables = [self._sizes(), self._searches(), self._controllers(), self._environments(), self._runner()]
+        tables = [self._sizes(), self._searches(), self._controllers(), self._environments()]
+        tables += [self._hardware(), self._runner()]
         tables += [self._first_use()] if self._extent.first_use else []
         return "\n\n".join([f"{cpu}; {software}.\nEpisode: {episode}.", *tables]) + "\n"
 
@@ -131,6 +132,22 @@ class _Suite:
         ]
         columns = ("Env", "Step", "Over Pendulum", "Over `BESS-v0`")
         return _table(f"Environments at {pack.n_cells} cells", columns, rows)
+
+    def _hardware(self) -> str:
+        self._bar.set_description_str("Steps with hardware")
+        everything = Scenario.load("home-cycled")
+        packs = {
+            "`home`: no effect": Scenario.load("home"),
+            "`home-cycled`: converters, leaks, heat flow, ageing": everything,
+            "The same as a string with an active balancer": everything.replace(wiring="series"),
+        }
+        times_s = environments.hardware_seconds([*packs.values()])
+        rows = [
+            (name, duration(s[0]), _times(s[0] / times_s[0, 0]), duration(s[1]), _times(s[1] / times_s[0, 1]))
+            for name, s in zip(packs, times_s, strict=True)
+        ]
+        columns = ("Pack", "Step", "Over `home`", f"Each of {environments.PACKS} packs", "Over `home`")
+        return _table("Steps with hardware, at 16 cells", columns, rows)
 
     def _runner(self) -> str:
         phases = {"power_per_cell_w": [10, -10] * 12, "duration_s": [self._extent.phase_s] * 24}

@@ -1,6 +1,6 @@
 """A Kalman filter for each noisy reading of each cell, in the observation's own units.
 
-    x ← x + change + lever·drift
+    x ← x + change + drift_gain·drift
 
 `change` is what the nominal model predicts from the measured current. `drift` is the cell's slow, relative
 departure from that model: of its capacity for SoC, and of its heat balance for temperature. An error that
@@ -27,22 +27,22 @@ from bess_gym.physics.parameters import (
 )
 
 # One pack's memory has shape (3, _FIELDS, n): SoC, temperature and resistance, then these.
-_VALUE, _DRIFT, _VARIANCE, _COVARIANCE, _DRIFT_VARIANCE, _SURPRISE = range(6)
+_VALUE, _DRIFT, _VARIANCE, _COVARIANCE, _DRIFT_VARIANCE, _MEAN_INNOVATION = range(6)
 _FIELDS = 6
-# The rows of a step's forecast. `_REACH` is the size of the part of the change that may be wrong.
-_CHANGE, _LEVER, _REACH = range(3)
+# The rows of a step's forecast. `_UNCERTAIN` is the size of the part of the change that may be wrong.
+_CHANGE, _DRIFT_GAIN, _UNCERTAIN = range(3)
 
 # The model's error, relative to a change: of the pack's mean, and of a cell's departure from that mean.
 _SHARED_ERROR, _OWN_ERROR = 0.3, 0.1
 # Such an error persists for about this long, so it adds up over shorter steps.
 _PERSISTS_S = 30.0
-# A drift's size at the start, and how far it wanders in an hour for SoC, temperature and resistance.
+# A drift's size at the start, and its random walk in an hour, for SoC, temperature and resistance.
 _DRIFT_SD = 0.05
-_WANDER = (0.01, 0.1, 0.0)
+_RANDOM_WALK = (0.01, 0.1, 0.0)
 # Resistance may move this much for each kelvin, and as much for a tenth of SoC.
 _RESISTANCE_PER_K = 0.3
 # A fault shows as one innovation, or their running mean, this many standard deviations out.
-_ALARM, _SURPRISE_RATE = 5.0, 0.05
+_FAULT_THRESHOLD, _INNOVATION_WEIGHT = 5.0, 0.05
 _FAULT_DRIFT_SD = 0.2
 _ROUNDING = 1e-7
 
@@ -143,17 +143,17 @@ def _forecast(
         # Counted from the cell's present state, the next state is the change.
         per_amp = nominal[SOC_PER_AMP, j]
         moved, warmed_k = advance_cell(0.0, 0.0, current_a, heat_w, per_amp, -above_k, cooling, per_watt)
-        ahead[SOC, _CHANGE, j] = ahead[SOC, _LEVER, j] = ahead[SOC, _REACH, j] = moved
+        ahead[SOC, _CHANGE, j] = ahead[SOC, _DRIFT_GAIN, j] = ahead[SOC, _UNCERTAIN, j] = moved
         ahead[TEMPERATURE, _CHANGE, j] = warmed_k / units.kelvin
-        ahead[TEMPERATURE, _REACH, j] = (heat_w + abs(above_k) * cooling) * per_watt / units.kelvin
-        ahead[RESISTANCE, _CHANGE, j] = ahead[RESISTANCE, _LEVER, j] = 0.0
-        ahead[RESISTANCE, _REACH, j] = _RESISTANCE_PER_K * ohms * (abs(warmed_k) + 10 * abs(moved))
+        ahead[TEMPERATURE, _UNCERTAIN, j] = (heat_w + abs(above_k) * cooling) * per_watt / units.kelvin
+        ahead[RESISTANCE, _CHANGE, j] = ahead[RESISTANCE, _DRIFT_GAIN, j] = 0.0
+        ahead[RESISTANCE, _UNCERTAIN, j] = _RESISTANCE_PER_K * ohms * (abs(warmed_k) + 10 * abs(moved))
         # The extra kelvin stands for an ambient that differs from cell to cell.
         flow_w += blocks[ACTIVE, j] * (heat_w + (abs(above_k) + 1) * cooling) / 2
         count += blocks[ACTIVE, j]
     flow_w /= max(count, 1.0)
     for j in range(n):
-        ahead[TEMPERATURE, _LEVER, j] = flow_w * nominal[KELVIN_PER_WATT, j] / units.kelvin
+        ahead[TEMPERATURE, _DRIFT_GAIN, j] = flow_w * nominal[KELVIN_PER_WATT, j] / units.kelvin
     return flow_w
 
 
@@ -162,7 +162,7 @@ def _correct(
     step_s: float,
     noise: float,
     relative: bool,
-    wander: float,
+    walk: float,
     active: np.ndarray,
     readings: np.ndarray,
     ahead: np.ndarray,
@@ -171,37 +171,43 @@ def _correct(
 ) -> float:
     """Filter one quantity of all cells, in place of its readings. Return the estimates' RMS error."""
     n = len(readings)
-    count = missed = scatter = reach = size = 0.0
+    count = missed = scatter = uncertain = size = 0.0
     for j in range(n):
-        expected = before[_VALUE, j] + ahead[_CHANGE, j] + ahead[_LEVER, j] * before[_DRIFT, j]
+        expected = before[_VALUE, j] + ahead[_CHANGE, j] + ahead[_DRIFT_GAIN, j] * before[_DRIFT, j]
         count += active[j]
         missed += active[j] * (readings[j] - expected)
         scatter += active[j] * (before[_VARIANCE, j] + (noise * (expected if relative else 1.0)) ** 2)
-        reach += active[j] * ahead[_REACH, j]
-        size += active[j] * abs(ahead[_REACH, j])
+        uncertain += active[j] * ahead[_UNCERTAIN, j]
+        size += active[j] * abs(ahead[_UNCERTAIN, j])
     each, repeats = 1 / max(count, 1.0), max(_PERSISTS_S / step_s, 1.0)
     shared_variance = repeats * (_SHARED_ERROR * size * each) ** 2
     shared_gain = shared_variance / (shared_variance + scatter * each * each + _ROUNDING**2)
-    shift, reach = shared_gain * missed * each, reach * each
+    shift, uncertain = shared_gain * missed * each, uncertain * each
     # Summed over steps, what the shift leaves is the error of the mean alone, so each cell carries 1/n of it.
     left = (1 - shared_gain) * shared_variance * each
-    alarm = _ALARM * math.sqrt(_SURPRISE_RATE / (2 - _SURPRISE_RATE))
+    mean_threshold = _FAULT_THRESHOLD * math.sqrt(_INNOVATION_WEIGHT / (2 - _INNOVATION_WEIGHT))
 
     total = 0.0
     for j in range(n):
-        lever, drift = ahead[_LEVER, j], before[_DRIFT, j]
-        value = before[_VALUE, j] + ahead[_CHANGE, j] + lever * drift + active[j] * shift
-        drift_variance = before[_DRIFT_VARIANCE, j] + wander * wander * step_s / 3600
-        covariance = before[_COVARIANCE, j] + lever * drift_variance
-        variance = max(before[_VARIANCE, j] + lever * (before[_COVARIANCE, j] + covariance), 0.0)
-        variance += left + repeats * (_OWN_ERROR * (ahead[_REACH, j] - reach)) ** 2
+        drift_gain, drift = ahead[_DRIFT_GAIN, j], before[_DRIFT, j]
+        value = before[_VALUE, j] + ahead[_CHANGE, j] + drift_gain * drift + active[j] * shift
+        drift_variance = before[_DRIFT_VARIANCE, j] + walk * walk * step_s / 3600
+        covariance = before[_COVARIANCE, j] + drift_gain * drift_variance
+        variance = max(before[_VARIANCE, j] + drift_gain * (before[_COVARIANCE, j] + covariance), 0.0)
+        variance += left + repeats * (_OWN_ERROR * (ahead[_UNCERTAIN, j] - uncertain)) ** 2
         sensed = (noise * (value if relative else 1.0)) ** 2 + _ROUNDING**2
 
         innovation, spread = readings[j] - value, math.sqrt(variance + sensed)
-        surprise = before[_SURPRISE, j] + _SURPRISE_RATE * (innovation / spread - before[_SURPRISE, j])
-        if abs(innovation) > _ALARM * spread or abs(surprise) > alarm:
-            variance += innovation**2 if abs(innovation) > _ALARM * spread else (surprise * spread) ** 2
-            drift_variance, surprise = max(drift_variance, _FAULT_DRIFT_SD**2), 0.0
+        mean_innovation = before[_MEAN_INNOVATION, j] + _INNOVATION_WEIGHT * (
+            innovation / spread - before[_MEAN_INNOVATION, j]
+        )
+        if abs(innovation) > _FAULT_THRESHOLD * spread or abs(mean_innovation) > mean_threshold:
+            variance += (
+                innovation**2
+                if abs(innovation) > _FAULT_THRESHOLD * spread
+                else (mean_innovation * spread) ** 2
+            )
+            drift_variance, mean_innovation = max(drift_variance, _FAULT_DRIFT_SD**2), 0.0
 
         weight = 1 / (variance + sensed)
         after[_VALUE, j] = readings[j] = value + variance * weight * innovation
@@ -209,7 +215,7 @@ def _correct(
         after[_VARIANCE, j] = variance * sensed * weight
         after[_COVARIANCE, j] = covariance * sensed * weight
         after[_DRIFT_VARIANCE, j] = max(drift_variance - covariance * covariance * weight, 0.0)
-        after[_SURPRISE, j] = surprise
+        after[_MEAN_INNOVATION, j] = mean_innovation
         total += active[j] * after[_VARIANCE, j]
     return math.sqrt(total * each)
 
@@ -233,7 +239,7 @@ def _advance(
             units.step_s,
             noise[row],
             row == RESISTANCE,
-            _WANDER[row],
+            _RANDOM_WALK[row],
             blocks[ACTIVE],
             blocks[row],
             ahead[row],

@@ -14,7 +14,7 @@ import numpy as np
 
 from bess_agents.controllers.enki.outlook import Outlook
 from bess_gym.jit.compiler import jit_inline, shared_kernel
-from bess_gym.jit.lanes import WIDTH, any_above, load, spread, store
+from bess_gym.jit.lanes import WIDTH, any_above, broadcast, load, store
 from bess_gym.physics.equations import Number, advance_cell, balance, delivered, most_charge, most_discharge
 from bess_gym.task.barrier import softplus
 from bess_gym.task.parameters import Parameters
@@ -46,9 +46,9 @@ def _weigh(p: Parameters, o: Outlook, k: int, state: tuple, extremes: tuple) -> 
     emptiest, coolest = max(emptiest + o.soc, SOC_FLOOR), coolest + o.temperature_k
     per_fullest = 1 / max(fullest + o.soc, SOC_FLOOR)
     discharging = o.steps[k].demand_w >= 0
-    soc_sum = temperature_sum = spread(0.0)
+    soc_sum = temperature_sum = broadcast(0.0)
     for start in range(0, len(socs), _CHUNK):
-        soc_part = temperature_part = spread(0.0)
+        soc_part = temperature_part = broadcast(0.0)
         for j in range(start, min(start + _CHUNK, len(socs))):
             soc = max(load(socs, j) + o.soc, SOC_FLOOR)
             first = weight(soc * per_fullest if discharging else emptiest / soc, p.soc_exponent)
@@ -66,9 +66,9 @@ def _weigh(p: Parameters, o: Outlook, k: int, state: tuple, extremes: tuple) -> 
 def _blend(o: Outlook, stage: int, state: tuple, first: Number, second: Number, third: Number) -> tuple:
     """Replace the weights by SoC with gains w/u. Return Σ r·gain² for power and loss, and the top gain."""
     socs, _, gains, by_temperature = state
-    curvature = loss = largest = spread(0.0)
+    curvature = loss = largest = broadcast(0.0)
     for start in range(0, len(socs), _CHUNK):
-        curvature_part = loss_part = spread(0.0)
+        curvature_part = loss_part = broadcast(0.0)
         for j in range(start, min(start + _CHUNK, len(socs))):
             row, source = o.table[j], o.sources[stage * len(socs) + j]
             share = first * load(gains, j) + second * load(by_temperature, j)
@@ -94,9 +94,9 @@ def _protect(p: Parameters, o: Outlook, k: int, state: tuple, scale: Number) -> 
     socs, _, gains, currents = state
     demand_w, first = o.steps[k].demand_w, o.steps[k].stage * len(socs)
     sign = 1.0 if demand_w >= 0 else -1.0
-    was_free, each_w = spread(-1.0), demand_w / o.n_cells
+    was_free, each_w = broadcast(-1.0), demand_w / o.n_cells
     for _ in range(_MOST_PASSES):
-        gap_w = slope = curvature = loss_w = free_cells = spread(0.0)
+        gap_w = slope = curvature = loss_w = free_cells = broadcast(0.0)
         for j in range(len(socs)):
             row, source = o.table[j], o.sources[first + j]
             soc, gain, ohms = load(socs, j), load(gains, j), np.float64(source.ohms)
@@ -114,18 +114,18 @@ def _protect(p: Parameters, o: Outlook, k: int, state: tuple, scale: Number) -> 
             break
         was_free = free_cells
         scale += min(free_cells, 1.0) * balance(max(slope, _LEAST_SHARE), max(curvature, 1e-35), gap_w)
-    return loss_w, (spread(1e-4 * abs(demand_w)) < abs(gap_w)) * abs(gap_w)  # A smaller gap is rounding.
+    return loss_w, (broadcast(1e-4 * abs(demand_w)) < abs(gap_w)) * abs(gap_w)  # A smaller gap is rounding.
 
 
 @jit_inline
 def _advance(o: Outlook, state: tuple, scale: Number, gains: np.ndarray) -> tuple:
     """Pass the currents scale·gain for a step. Return the new means and extremes."""
     socs, temperatures, _, _ = state
-    soc_sum = temperature_sum = spread(0.0)
-    emptiest = coolest = spread(np.inf)
-    fullest = hottest = spread(-np.inf)
+    soc_sum = temperature_sum = broadcast(0.0)
+    emptiest = coolest = broadcast(np.inf)
+    fullest = hottest = broadcast(-np.inf)
     for start in range(0, len(socs), _CHUNK):
-        soc_part = temperature_part = spread(0.0)
+        soc_part = temperature_part = broadcast(0.0)
         for j in range(start, min(start + _CHUNK, len(socs))):
             row, current = o.table[j], scale * load(gains, j)
             heat_w, count = row.resistance * current * current, row.count
@@ -146,11 +146,11 @@ def _advance(o: Outlook, state: tuple, scale: Number, gains: np.ndarray) -> tupl
 
 @jit_inline
 def _barrier(
-    p: Parameters, o: Outlook, values: np.ndarray, centre: Number, per_unit: Number, reach: Number
+    p: Parameters, o: Outlook, values: np.ndarray, centre: Number, per_unit: Number, deviation: Number
 ) -> Number:
-    """Σψ(|x − centre|·per_unit − 1). No |x − centre| is above `reach`, which often settles it."""
-    total, steepness = spread(0.0), p.sharpness * per_unit
-    if any_above(reach * steepness - p.sharpness, -_BARRIER_CUTOFF):
+    """Σψ(|x − centre|·per_unit − 1). No |x − centre| is above `deviation`, which often settles it."""
+    total, steepness = broadcast(0.0), p.sharpness * per_unit
+    if any_above(deviation * steepness - p.sharpness, -_BARRIER_CUTOFF):
         for j in range(len(values)):
             total = _add_ramp(
                 total, o.table[j].count, abs(load(values, j) - centre) * steepness - p.sharpness
@@ -163,7 +163,7 @@ def _soc_limit_barrier(
     p: Parameters, o: Outlook, socs: np.ndarray, emptiest: Number, fullest: Number
 ) -> Number:
     floor, ceiling, steepness = p.soc_min - o.soc, p.soc_max - o.soc, p.sharpness / p.soc_band
-    total = spread(0.0)
+    total = broadcast(0.0)
     if any_above(max(floor - emptiest, fullest - ceiling) * steepness, -_BARRIER_CUTOFF):
         for j in range(len(socs)):
             soc = load(socs, j)
@@ -175,10 +175,10 @@ def _soc_limit_barrier(
 @jit_inline
 def _roll(p: Parameters, o: Outlook, first: Number, second: Number, state: tuple, costs: np.ndarray) -> None:
     socs, temperatures, gains, currents = state
-    curvature = loss = largest = spread(0.0)
-    emptiest, fullest, coolest = spread(np.inf), spread(-np.inf), spread(np.inf)
+    curvature = loss = largest = broadcast(0.0)
+    emptiest, fullest, coolest = broadcast(np.inf), broadcast(-np.inf), broadcast(np.inf)
     for j in range(len(socs)):
-        soc, temperature = spread(o.table[j].soc), spread(o.table[j].temperature)
+        soc, temperature = broadcast(o.table[j].soc), broadcast(o.table[j].temperature)
         store(socs, j, soc)
         store(temperatures, j, temperature)
         emptiest, fullest, coolest = min(emptiest, soc), max(fullest, soc), min(coolest, temperature)
@@ -191,27 +191,30 @@ def _roll(p: Parameters, o: Outlook, first: Number, second: Number, state: tuple
             curvature, loss, largest = _blend(
                 o, stage, state, first / soc_sum, second / temperature_sum, third
             )
-        scale = balance(spread(o.steps[k].sag), curvature, spread(demand_w))
+        scale = balance(broadcast(o.steps[k].sag), curvature, broadcast(demand_w))
 
         sign = 1.0 if demand_w >= 0 else -1.0
         per_limit = abs(scale) / (p.discharge_a if sign > 0 else p.charge_a)
-        cost = p.current_weight * _barrier(p, o, gains, spread(0.0), per_limit, largest)
+        cost = p.current_weight * _barrier(p, o, gains, broadcast(0.0), per_limit, largest)
         tightest = o.soc + (emptiest if sign > 0 else fullest)
-        safe_a = _most(p, sign, tightest, o.most_soc_per_amp, spread(o.least_volts), o.most_ohms)
+        safe_a = _most(p, sign, tightest, o.most_soc_per_amp, broadcast(o.least_volts), o.most_ohms)
         safe_a = min(safe_a, o.least_discharge_a if sign > 0 else o.least_charge_a)
         if any_above(abs(scale) * largest, safe_a):
             loss_w, unmet_w = _protect(p, o, k, state, scale)
             cost += loss_w + p.unmet_weight * unmet_w
-            scale, pattern = spread(1.0), currents
+            scale, pattern = broadcast(1.0), currents
         else:
             cost += loss * scale * scale
             pattern = gains
 
         soc, emptiest, fullest, temperature, coolest, hottest = _advance(o, state, scale, pattern)
-        reach = max(fullest - soc, soc - emptiest)
-        cost += o.soc_weight * _barrier(p, o, socs, soc, spread(1 / p.soc_band), reach)
-        reach, per_band = max(hottest - temperature, temperature - coolest), spread(1 / p.temperature_band_k)
-        cost += p.temperature_weight * _barrier(p, o, temperatures, temperature, per_band, reach)
+        deviation = max(fullest - soc, soc - emptiest)
+        cost += o.soc_weight * _barrier(p, o, socs, soc, broadcast(1 / p.soc_band), deviation)
+        deviation, per_band = (
+            max(hottest - temperature, temperature - coolest),
+            broadcast(1 / p.temperature_band_k),
+        )
+        cost += p.temperature_weight * _barrier(p, o, temperatures, temperature, per_band, deviation)
         cost += p.soc_limit_weight * _soc_limit_barrier(p, o, socs, emptiest, fullest)
         store(costs, k, cost)
 
