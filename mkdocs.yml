@@ -12,6 +12,7 @@ theme:
       scheme: default
     - media: "(prefers-color-scheme: dark)"
       scheme: slate
+extra_css: [site.css]
 
 validation:
   omitted_files: warn

@@ -60,6 +60,7 @@ def explain(error: ValidationError) -> str:
 
 
 def validate(model: type[M], data: Mapping[str, Any], source: object = None) -> M:
+    """Build a model, or raise a one-line ValueError that starts with `source`."""
     try:
         return model.model_validate(data)
     except ValidationError as error:
@@ -116,6 +117,7 @@ def read_toml(path: Path, newest_version: int) -> dict[str, Any]:
 
 
 def check_version(version: object, newest: int, source: object) -> None:
+    """Refuse a `format_version` that this release cannot read."""
     if not isinstance(version, int | float) or version < 1:
         raise ValueError(f"{source}: format_version must be a whole number from 1, not {version!r}")
     if version not in range(1, newest + 1):

@@ -9,7 +9,7 @@ from bess_gym.demand import intervals
 from bess_gym.demand.counters import stamp_by_counter
 from bess_gym.demand.days import by_interval
 from bess_gym.demand.energy import increments, kind_of_energy
-from bess_gym.demand.inspection import Inspection, span_text
+from bess_gym.demand.inspection import span_text
 from bess_gym.demand.meters import grid_direction
 from bess_gym.demand.options import ReadOptions
 from bess_gym.demand.power import holds_energy, net_flow, read_values, scaled
@@ -26,8 +26,8 @@ from bess_gym.tables.table import Body, Column, Table, open_table
 
 # An overflow is refused by Demand, as a value that is not finite.
 @np.errstate(over="ignore", invalid="ignore")
-def assemble(path: str | PathLike[str], options: ReadOptions, notes: Notes) -> Inspection:
-    """Read a demand, and keep the account of how it was read."""
+def assemble(path: str | PathLike[str], options: ReadOptions, notes: Notes) -> Demand:
+    """Read a demand, and keep in `notes` the account of how it was read."""
     form = options.model_dump(include={"sheet", "encoding", "decimal"})
     table = by_interval(open_table(path, notes, max_rows=MAX_STEPS, **form), notes)
     facts = notes.facts
@@ -49,25 +49,14 @@ def assemble(path: str | PathLike[str], options: ReadOptions, notes: Notes) -> I
     rows, power_w = timeline.rows[kept], power_w[kept]
     if not (timeline.is_stated or is_energy):
         report_steps(time_s, body.lines[rows], notes)
-    missing = _fill_missing(power_w, rows, body, list(columns), notes)
+    facts["Missing values"] = _fill_missing(power_w, rows, body, list(columns), notes)
     if options.peak_w is not None:
         peak = np.abs(power_w).max()
         if peak == 0:
             raise ValueError(f"the demand is zero throughout, so {option('peak_w')} cannot scale it.")
         power_w = power_w / peak * options.peak_w
         facts["Demand"] += f", scaled to a peak of {options.peak_w:g} W"
-
-    return Inspection(
-        demand=Demand(time_s, power_w, duration_s=duration_s),
-        source=facts["Source"],
-        time=facts["Time"],
-        power=facts["Demand"],
-        other_columns=facts["Other columns"],
-        missing=missing,
-        assumptions=tuple(notes.assumptions),
-        warnings=tuple(notes.doubts),
-        sign=facts["Sign"],
-    )
+    return Demand(time_s, power_w, duration_s=duration_s)
 
 
 def _from_power(

@@ -117,16 +117,15 @@ def _ranking(flows: list[Column], options: ReadOptions) -> list[tuple[str, ...]]
         return [current, other]
     if options.energy or (unit and unit.quantity == "energy"):
         return [energy, other, power]
-    if any(quantity(c) == "energy" and grid_direction(c.name) for c in flows):
-        # A meter's currents and peak powers say less than its registers.
-        is_peak = all(says(c, r"\b(max\w*|min|peak)\b") for c in flows if quantity(c) == "power")
-        return [energy] if is_peak else [power, energy]
-    is_signal = any(quantity(c) in other and "-" in "".join(c.sample) for c in flows)
-    return (
-        [power, current, other, energy]
-        if is_signal and (unit or options.peak_w)
-        else [power, current, energy, other]
+    # A meter's peak powers and currents say less than its registers.
+    means = {quantity(c) for c in flows if not says(c, r"\b(max\w*|min|peak|l [123])\b")}
+    is_meter = any(quantity(c) == "energy" and grid_direction(c.name) for c in flows)
+    if is_meter and "power" not in means and not (options.peak_w and "current" in means):
+        return [energy]
+    is_signal = (unit or options.peak_w) and any(
+        quantity(c) in other and "-" in "".join(c.sample) for c in flows
     )
+    return [power, current, *([other, energy] if is_signal else [energy, other])]
 
 
 def _no_demand_error(table: Table, time: list[Column]) -> ValueError:

@@ -31,6 +31,11 @@ def by_interval(table: Table, notes: Notes) -> Table:
     slots = max(groups.values(), key=len, default=[])
     if not dates or len(slots) not in _INTERVALS_A_DAY:
         return table
+    numbers = {column: [int(n) for n in re.findall(r"\d+", column.label)] for column in slots}
+    # The day's last interval may be named for its end, 00:00.
+    in_order = sorted(slots[:-1], key=numbers.__getitem__) == slots[:-1]
+    if not in_order and not re.search(r"(?i)\d ?[ap]m", slots[0].label):
+        slots.sort(key=numbers.__getitem__)
     texts = [column for column in table.columns if column.kind is Kind.TEXT]
 
     def rows() -> Iterator[Row]:
@@ -58,15 +63,19 @@ def _day(line: int, date: str, values: list[str], others: list[str]) -> Iterator
 
 
 def _is_nem12_stream(cells: list[str]) -> bool:
-    return len(cells) > 8 and cells[0] == "200" and cells[7].upper().endswith("H") and cells[8].isdecimal()
+    return (
+        len(cells) > 8 and cells[0] == "200" and cells[7].strip().isalpha() and cells[8].strip().isdecimal()
+    )
 
 
 def _nem12_rows(records: Callable[[], Iterator[Row]]) -> Iterator[Row]:
     """Australia's format: a record 200 opens a stream, E for import and B for export, and 300 is a day."""
     stream: list[str] = []
-    for line, cells in records():
-        if _is_nem12_stream(cells):
-            stream = cells
+    for line, record in records():
+        cells = [cell.strip() for cell in record]
+        if cells[:1] == ["200"]:
+            if not _is_nem12_stream(stream := cells):
+                raise ValueError(f"line {line} opens a stream, but lacks its unit or its interval.")
         elif cells[:1] == ["300"] and stream and (name := {"E": "Import", "B": "Export"}.get(stream[4][:1])):
             size = 1440 // max(int(stream[8]), 1)
             if sum(kind_of(cell) is not Kind.TEXT for cell in cells[2 : 2 + size]) < size:

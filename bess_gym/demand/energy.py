@@ -22,7 +22,9 @@ def kind_of_energy(energy_wh: dict[Column, np.ndarray], has_intervals: bool, not
     known = {column: values[~np.isnan(values)] for column, values in energy_wh.items()}
     moving = {column: values for column, values in known.items() if np.diff(values).any()} or known
     kinds = {_kind_by_values(column, values) for column, values in moving.items()} - {""}
-    tell = notes.assume
+    is_hinted = has_intervals or all(says(column, _INTERVAL) for column in moving)
+    may_be_net = kinds == {"interval"} and not is_hinted and any(map(_is_smooth, moving.values()))
+    tell = notes.doubt if may_be_net else notes.assume
     if not kinds:
         kinds = {_kind_by_name(column, values, has_intervals) for column, values in moving.items()} - {""}
         tell = notes.doubt if any(np.diff(values).any() for values in moving.values()) else tell
@@ -62,6 +64,12 @@ def _kind_by_name(column: Column, values: np.ndarray, has_intervals: bool) -> st
     return "total" if is_large and rises else ""
 
 
+def _is_smooth(values: np.ndarray) -> bool:
+    """Whether each step tends to follow the last, as those of a net total do."""
+    ways = np.sign(np.diff(values))
+    return ways.size > 5 and bool(np.mean(ways[1:] * ways[:-1] >= 0) > 0.6)
+
+
 def _size_in_steps(values: np.ndarray) -> float:
     steps = np.abs(np.diff(values))
     return float(np.median(np.abs(values)) / np.median(steps[steps > 0])) if steps.any() else 0.0
@@ -81,7 +89,9 @@ def increments(
     failed = (total_wh == 0) & (rows > known[0]) & (rows < known[-1]) & (after >= before) & (before > 0)
     known = np.flatnonzero(~np.isnan(total_wh) & ~failed)
     if known.size < rows.size:
-        notes.assume(f"The total in {column} was interpolated in {count(rows.size - known.size, 'row')}.")
+        # Beyond its first and its last reading, energy is lost.
+        tell = notes.doubt if known[0] or known[-1] < rows[-1] else notes.assume
+        tell(f"{column} has no total in {count(rows.size - known.size, 'row')}: the others were used.")
     values, steps = total_wh[known], np.diff(total_wh[known])
     restarts = _restarts(values, np.diff(time_s[known]))
     if restarts.any():

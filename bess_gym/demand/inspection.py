@@ -15,25 +15,19 @@ class Inspection:
     """A file's demand, and how it was read. Every text is printable and on one line."""
 
     demand: Demand
-    source: str
-    time: str
-    power: str
-    other_columns: str
-    missing: str
-    assumptions: tuple[str, ...]
-    warnings: tuple[str, ...]
-    sign: str = ""  # what positive means in the file, and the evidence for it
+    notes: Notes
+
+    @property
+    def sign(self) -> str:
+        """What positive means in the file, and the evidence for it."""
+        return self.notes.facts["Sign"]
 
     def describe(self) -> str:
-        """A plain-text report."""
-        time_s, power_w = self.demand.time_s, self.demand.power_w
+        """The report that `bess inspect` prints."""
+        time_s, power_w, told = self.demand.time_s, self.demand.power_w, self.notes.facts
         energy_wh = power_w * np.diff(time_s, append=self.demand.duration_s) / 3600
         facts = [
-            ("Source", self.source),
-            ("Time", self.time),
-            ("Demand", self.power),
-            ("Sign", self.sign),
-            ("Other columns", self.other_columns or "none"),
+            *((name, told[name] or "none") for name in ("Source", "Time", "Demand", "Sign", "Other columns")),
             ("Rows", f"{time_s.size:,}"),
             ("Span", span_text(time_s[-1])),
             ("Duration", _seconds(self.demand.duration_s)),
@@ -42,9 +36,9 @@ class Inspection:
             ("Peak", _si(np.abs(power_w).max(), "W")),
             ("Discharged", _si(energy_wh[energy_wh > 0].sum(), "Wh")),
             ("Charged", _si(abs(energy_wh[energy_wh < 0].sum()), "Wh")),
-            ("Missing values", self.missing or "none"),
+            ("Missing values", told["Missing values"] or "none"),
         ]
-        return report(facts, Notes(list(self.assumptions), list(self.warnings)))
+        return report(facts, self.notes)
 
 
 def describe_so_far(notes: Notes) -> str:
@@ -77,6 +71,7 @@ def describe_pack_table(path: Path, options: ReadOptions, notes: Notes) -> str:
 
 
 def report(facts: list[tuple[str, str]], notes: Notes) -> str:
+    """Lines of headings and texts, followed by the assumptions and the warnings."""
     remarks = [
         *(("Assumed", text) for text in notes.assumptions),
         *(("Warning", text) for text in notes.doubts),

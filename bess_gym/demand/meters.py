@@ -5,6 +5,7 @@ from collections import Counter
 from functools import reduce
 from operator import and_
 
+from bess_gym.tables.quantities import quantity, says
 from bess_gym.tables.table import Column
 from bess_gym.tables.units import words
 
@@ -19,9 +20,10 @@ _IMPORT = (
 )
 _USE = r"consum|consomm|\bused?\b|usage|drawn|verbrauch|verbruik|forbru|kulutus|controlled load"
 _GENERATION = r"generat|produc|\b(solar|pv)\b|erzeug|opwek"
+_NETTED = r"\b(net|self|direct|auto|eigen|direkt)"
 # Words that tell apart the tariffs or the phases of one flow.
 _PART = (
-    r"\d+|[abcelt]|tariff?|tarief|rate|phase|day|night|dag|nacht|tag|off|on|mid|(off)?peak|shoulder|low|high"
+    r"[abcelt]|tariff?|tarief|rate|phase|day|night|dag|nacht|tag|off|on|mid|(off)?peak|shoulder|low|high"
     r"|normal|normaal|dal|piek|h[pct]|nt|general|controlled|load|usage|consumption"
 )
 NOT_ELECTRICITY = (
@@ -44,14 +46,17 @@ def net_import(columns: list[Column]) -> dict[Column, int]:
     # Beside generation and export, "consumption" may be the house's own or what it draws from the grid.
     if made and exports and not imports:
         return {}
-    sides = [imports or uses or others, exports or ([] if imports else made)]
-    parts = [_parts_of_one_flow(side) for side in sides]
-    is_named = imports or uses or exports or (len(parts[0]) > 1 and not made)
-    if not is_named or any(side and not part for side, part in zip(sides, parts, strict=True)):
+    # An energy that names no direction is the import if it stands beside an export, or comes in parts.
+    unnamed = [column for column in others if quantity(column) == "energy"]
+    if not exports and (len(unnamed) < 2 or not all(says(c, rf"\b({_PART})\b") for c in unnamed)):
+        unnamed = []
+    sides = [imports or uses or unnamed, exports or ([] if imports else made)]
+    drawn, fed = map(_parts_of_one_flow, sides)
+    if list(map(bool, sides)) != [bool(drawn), bool(fed)] or not (drawn or (exports and not others)):
         return {}
-    if not (imports or uses or exports) and not all(map(_names_tariff_or_phase, parts[0])):
+    if any(says(column, _NETTED) for column in drawn) and fed:
         return {}
-    return dict.fromkeys(parts[0], 1) | dict.fromkeys(parts[1], -1)
+    return dict.fromkeys(drawn, 1) | dict.fromkeys(fed, -1)
 
 
 def _role(name: str) -> str:
@@ -61,16 +66,12 @@ def _role(name: str) -> str:
 
 def _parts_of_one_flow(columns: list[Column]) -> list[Column]:
     """The columns if they are one flow's tariffs or phases, or their total if that is among them."""
-    stems = {tuple(w for w in c.words if not re.fullmatch(f"{_PART}|total|sum", w)) for c in columns}
+    stems = {tuple(w for w in c.words if not re.fullmatch(rf"{_PART}|\d+|total|sum", w)) for c in columns}
     if len(stems) > 1 or len({column.words for column in columns}) < len(columns):
         return []
-    counts = {column: Counter(column.words) for column in columns}
+    counts = {
+        column: Counter(" ".join(column.words).replace("off peak", "offpeak").split()) for column in columns
+    }
     shared = reduce(and_, counts.values()) if counts else Counter()
     totals = [column for column in columns if set(counts[column] - shared) <= {"total", "sum", "0"}]
     return columns if not totals else totals if len(totals) == 1 else []
-
-
-def _names_tariff_or_phase(column: Column) -> bool:
-    return any(re.fullmatch(_PART, word) and not word.isdigit() for word in column.words) and (
-        "energy" in column.words or column.unit.lower().endswith("wh")
-    )

@@ -2,10 +2,12 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from bess_gym.demand.columns import NO_DEMAND, current_and_voltage
 from bess_gym.demand.meters import grid_direction
@@ -34,6 +36,12 @@ def unit_columns(table: Table) -> list[Column]:
         return is_flow or bool(_UNIT_NAME.fullmatch(" ".join(column.words)))
 
     return [column for column in table.columns if column.kind is Kind.TEXT and holds_units(column)][:1]
+
+
+def cleaned(cells: Sequence[str]) -> np.ndarray:
+    """Texts that repeat, each as one line with no stray spaces or marks."""
+    code, distinct = pd.factorize(np.array(cells, dtype=object))
+    return np.array([one_line(text) for text in distinct], dtype=object)[code]
 
 
 def holds_energy(table: Table, body: Body, column: Column, options: ReadOptions) -> bool:
@@ -97,8 +105,8 @@ def scaled(
     if column.unit and not stated_unit(column):
         units = {"" if label == column.unit else label: rows for label, rows in units.items()}
     for source in unit_columns(table) if list(units) == [""] else []:
-        labels = np.array(body.cells[source], dtype=object)
-        units = {one_line(label): labels == label for label in dict.fromkeys(labels[units[""]])}
+        labels = cleaned(body.cells[source])
+        units = {label: labels == label for label in dict.fromkeys(labels[units[""]])}
     if list(units) == [""] and (stated := _unit_above(table, column)):
         notes.assume(f"{column} is in {stated}, as stated above the table.")
         units = {stated: units[""]}

@@ -18,6 +18,11 @@ class Demand:
     Each value holds until the next row's time, so a row whose time is repeated lasts no time. The last
     value holds for the median positive step, or for 1 s if it is the only row, unless `duration_s` says
     when it ends. Times are shifted to start at 0.
+
+    Args:
+        time_s: When each row starts, of shape (rows,). It must not fall.
+        power_w: The whole pack's watts in each row, of shape (rows,).
+        duration_s: When the last row ends, counted from the first.
     """
 
     __slots__ = ("_duration_s", "_power_w", "_time_s")
@@ -60,6 +65,9 @@ class Demand:
         """Return the mean watts in each step of `step_s`, so that energy is kept.
 
         Where the profile ends inside the last step, the rest of that step counts as 0 W.
+
+        Args:
+            step_s: The seconds in each step.
         """
         if not (math.isfinite(step_s) and step_s > 0):
             raise ValueError(f"step_s must be a positive number of seconds, not {step_s}.")
@@ -108,7 +116,7 @@ def median_step_s(time_s: np.ndarray) -> float:
     """The median positive step between rows, or 1 s where there is none."""
     steps_s = np.diff(time_s)
     steps_s = steps_s[steps_s > 0]
-    # Twelve digits drop the dust of subtracting two large times.
+    # Twelve digits drop the rounding error of subtracting two large times.
     return float(f"{np.median(steps_s):.12g}") if steps_s.size else 1.0
 
 

@@ -70,7 +70,7 @@ def read_demand(
     from bess_gym.demand.assembly import assemble
 
     with reading(path) as notes:
-        return assemble(path, options, notes).demand
+        return assemble(path, options, notes)
 
 
 def inspect_demand(
@@ -83,4 +83,4 @@ def inspect_demand(
     from bess_gym.demand.assembly import assemble
 
     with reading(path, notes) as notes:
-        return assemble(path, options or ReadOptions(), notes)
+        return Inspection(assemble(path, options or ReadOptions(), notes), notes)

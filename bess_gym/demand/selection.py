@@ -58,7 +58,7 @@ def _load(
         time, columns, counters, table.load([*time, *columns, *beside, *registers, *texts], notes)
     )
     ways = {grid_direction(name[:80]) for source in registers for name in set(chosen.body.cells[source])}
-    if 1 in ways or ways == {-1}:
+    if ways and (0 not in ways or (1 in ways and quantity(first) != "power")):
         body, series = spread(table, chosen.body, registers[0], first, time)
         flows = prefer(
             series,

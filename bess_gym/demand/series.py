@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bess_gym.demand.meters import grid_direction
-from bess_gym.demand.power import unit_columns
+from bess_gym.demand.power import cleaned, unit_columns
 from bess_gym.tables.cells import Kind
 from bess_gym.tables.messages import listing, option, quote
 from bess_gym.tables.quantities import BATTERY, quantity, says
 from bess_gym.tables.table import Body, Column, Table
-from bess_gym.tables.units import one_line, split_unit, unit_of, words
+from bess_gym.tables.units import split_unit, unit_of, words
 
 _SERIES = re.compile(
     r"(entity|device|sensor|channel|meter|asset|variable|field|metric|parameter|series|tag|region|area)"
@@ -48,7 +48,7 @@ def spread(
     table: Table, body: Body, source: Column, column: Column, time: list[Column]
 ) -> tuple[Body, list[Column]]:
     """A body with one row for each time, and a new column for the values of each series in `source`."""
-    names = pd.Series(body.cells[source], dtype=object).str.strip()
+    names = pd.Series(cleaned(body.cells[source]), dtype=object)
     if names.nunique() > _MOST_SERIES:
         raise ValueError(f"{source} names more than {_MOST_SERIES} series. Export those that you need.")
     keys = [pd.Series(body.cells[c], dtype=object) for c in time]
@@ -57,22 +57,27 @@ def spread(
     slot = names.groupby(keys, sort=False).ngroup().to_numpy()
     wide = body.part(~pd.Index(slot).duplicated())
     values, columns = np.array(body.cells[column], dtype=object), []
+    units = [cleaned(body.cells[each]) for each in unit_columns(table)]
     for label, rows in names.groupby(names, sort=False).indices.items():
-        name, unit = split_unit(one_line(label))
-        stated = {one_line(body.cells[c][row]) for c in unit_columns(table) for row in rows} - {""}
-        if len(stated) > 1:
-            raise ValueError(f"{quote(label)} mixes the units {listing(map(quote, sorted(stated)))}.")
-        if not (known := unit_of(unit)) or known.quantity not in ("power", "energy"):
-            name, unit = one_line(label), unit if known and len(unit) > 2 else ""
+        columns.append(
+            _series_column(column, label, [*values[rows[:500]]], {*units[0][rows]} if units else set())
+        )
         cells = np.full(wide.lines.size, "", dtype=object)
         cells[slot[rows]] = values[rows]
-        unit = stated.pop() if stated else unit or column.unit
-        columns.append(
-            replace(column, label=one_line(label), name=name, unit=unit, sample=[*values[rows[:500]]])
-        )
         wide.cells[columns[-1]] = cells.tolist()
     del wide.cells[source]
     return wide, columns
+
+
+def _series_column(column: Column, label: str, sample: list[str], row_units: set[str]) -> Column:
+    stated = sorted(row_units - {""})
+    if len({unit_of(unit) or unit for unit in stated}) > 1:
+        raise ValueError(f"{quote(label)} mixes the units {listing(map(quote, stated))}.")
+    name, unit = split_unit(label)
+    # A series' name may end by chance in a short unit, as in "Phase A".
+    if not (known := unit_of(unit)) or (known.quantity != "power" and len(unit) < 2):
+        name, unit = label, column.unit
+    return replace(column, label=label, name=name, unit=stated[0] if stated else unit, sample=sample)
 
 
 def keep_series(body: Body, source: Column, wanted: list[str]) -> Body:

@@ -15,6 +15,7 @@ from bess_gym.settings import Positive, Real, Settings, suggest
 
 
 def count_steps(duration_s: float, step_s: float) -> int:
+    """How many steps cover a duration. The last may be partly empty."""
     return max(math.ceil(duration_s / step_s - 1e-6), 1)
 
 
@@ -142,10 +143,12 @@ def profile_of(load: Load, n_cells: int, rng: np.random.Generator) -> Demand:
 
 
 def kind_of(table: dict[str, Any], default: str) -> Any:
+    """The kind of demand that a `[demand]` table describes."""
     return table.get("kind", "file" if "file" in table else default)
 
 
 def parse_load(value: Any) -> Load:
+    """Check a `[demand]` table, or wrap a `Demand`."""
     if isinstance(value, Demand):
         return Recorded(profile=value)
     if isinstance(value, Load):

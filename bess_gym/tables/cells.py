@@ -81,6 +81,7 @@ class StoredCells(Sequence[str]):
 
 @lru_cache(maxsize=16384)
 def kind_of(cell: str) -> Kind:
+    """What a cell is spelt as, whichever decimal mark the file has."""
     cell = cell.strip()
     if _MISSING.fullmatch(cell):
         return Kind.EMPTY

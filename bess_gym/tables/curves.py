@@ -31,6 +31,7 @@ def split_branches(soc: np.ndarray) -> list[np.ndarray]:
 
 
 def ordered(soc: np.ndarray, volts: np.ndarray, lines: np.ndarray) -> Curve:
+    """The points in order of SoC. Two voltages for one SoC are refused, with their `lines`."""
     order = np.argsort(soc, kind="stable")
     soc, volts, lines = soc[order], volts[order], lines[order]
     clashes = np.flatnonzero((np.diff(soc) == 0) & (np.diff(volts) != 0))

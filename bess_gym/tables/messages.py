@@ -50,6 +50,7 @@ def reading(path: str | PathLike[str], notes: Notes | None = None) -> Iterator[N
 
 
 def checked(model: type[Model], given: dict[str, Any]) -> Model:
+    """Build a reader's options, or raise a ValueError that names the wrong one."""
     try:
         return model(**given)
     except ValidationError as error:
@@ -68,6 +69,7 @@ def quote(text: str) -> str:
 
 
 def listing(items: Iterable[object], most: int = 30) -> str:
+    """The first items, with commas between them."""
     texts = [str(item) for item in items]
     return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
 

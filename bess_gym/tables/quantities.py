@@ -47,10 +47,12 @@ _CHARGE = re.compile(r"charg|\b(chr?g|cha|(?<=[a-z] )ch$)\b|lad(ung|en|e)|\bcarg
 
 
 def says(column: Column, pattern: str) -> bool:
+    """Whether a regular expression is found in the words of a column's name."""
     return bool(re.search(pattern, " ".join(column.words)))
 
 
 def named_quantity(name: str) -> str:
+    """The first key of `NAMES` that a name fits, or an empty text."""
     name = " ".join(words(name))
     return next((key for key, pattern in NAMES.items() if re.search(pattern, name)), "")
 

@@ -204,6 +204,7 @@ def _is_unnamed_ah(column: Column) -> bool:
 
 
 def is_elsewhere(column: Column) -> bool:
+    """Whether a column is named for the grid, PV or a load, and so is not the battery's own flow."""
     is_load = quantity(column) != "current" and says(column, r"\b(load|last)\b")
     return (is_load or says(column, _ELSEWHERE)) and not says(column, BATTERY)
 

@@ -240,6 +240,7 @@ def _signature(file: Path) -> bytes:
 
 
 def columns_of(layout: Layout) -> list[Column]:
+    """Each column's name, unit and kind of cell."""
     columns = []
     # A column with no name may be blank in most rows.
     for index in range(max(len(layout.labels), len(layout.shape), 0 if layout.labels else layout.width)):

@@ -41,6 +41,7 @@ def choose_time(table: Table, options: TableOptions, taken: list[Column], notes:
 
 
 def is_time(column: Column) -> bool:
+    """Whether a column holds times, by its cells, its unit or its name."""
     if column.kind is not Kind.NUMBER:
         return column.kind in (Kind.STAMP, Kind.DATE, Kind.CLOCK)
     measured = quantity(column)

@@ -204,6 +204,8 @@ def hourly(header, values):
         ("time,Net counter (Wh)", "9000 9004 9001 8999", {}, [4, -3, -2], ""),
         ("time,Usage (Wh),Gas (kWh),Price (p/kWh)", "1,7,20 3,9,21 2,5,20", {}, [1, 3, 2], ""),
         ("time,Consumption (Wh),Solar (Wh)", "1,0 3,5 2,1", {}, [1, -2, 1], ""),
+        ("time,Peak (Wh),Off-peak (Wh)", "1,0 3,0 0,2", {}, [1, 3, 2], ""),
+        ("time,Current (A),Used (Wh)", "1,0 -3,4 2,5", {"peak_w": 3}, [1, -3, 2], ""),
         ("time,Import (W),Export (W)", "1,0 3,0", {}, [1, 3], ""),
         ("time,a (Wh),b (Wh)", "1,2 3,9 2,1", {"discharge_column": "a + b"}, [3, 12, 3], ""),
     ],
@@ -224,6 +226,9 @@ def test_kinds_of_energy(read, header, values, options, power_w, warning):
         ("time,mwh", "1 3 2", "mWh or MWh"),
         ("time,Use (kWh/km)", "1 3 2", "no column"),
         ("time,Consumption (Wh),Generation (Wh),Export (Wh)", "1,2,3 2,1,0", "--column"),
+        ("time,Net usage (Wh),Export (Wh)", "1,2 2,1 0,3", "--column"),
+        ("time,Power (W),Export (W)", "1,2 2,1 0,3", "--column"),
+        ("time,Meter 1 (Wh),Meter 2 (Wh)", "1,2 2,1 0,3", "--column"),
         ("time,Import (Wh),Import cumulative (Wh)", "1,1 3,4 2,6", "--column"),
     ],
 )
@@ -267,6 +272,13 @@ def test_sensors_that_are_logged_at_different_times(read):
     assert read(text, unit="W")[0].resample(3600).tolist() == [500, 430, 432, 430, 436]
 
 
+@pytest.mark.parametrize("hours", [[*range(23, -1, -1)], [*range(1, 24), 0]])
+def test_a_day_s_columns_are_in_order_of_their_names(read, hours):
+    values = [(hour - (hours[0] == 1)) % 24 for hour in hours]
+    text = f"Date,{','.join(f'{hour:02}:00' for hour in hours)}|2024-05-14,{','.join(map(str, values))}"
+    assert read(text, unit="W")[0].power_w.tolist() == [*range(24)]
+
+
 def test_overlapping_downloads_count_once(read):
     text = hourly("Start,Wh", "1 3 2 5") + "|2024-05-14 02:00,2|2024-05-14 03:00,5|2024-05-14 04:00,4"
     assert read(text)[0].resample(3600).tolist() == [1, 3, 2, 5, 4]
@@ -284,3 +296,22 @@ def test_a_total_with_no_unit_is_not_scaled_in_silence(read):
     text = lines("t,value", (f"{n},{500 + n + n // 3}" for n in range(40)))
     assert "--energy" in read(text, peak_w=5)[1]
     assert read(text, peak_w=6, energy="total")[0].power_w[:3].tolist() == [3, 3, 6]
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_no_kind_of_energy_is_taken_for_another_in_silence(read, seed):
+    rng = np.random.default_rng(seed)
+    hours = np.arange(rng.choice([12, 30, 100, 400]))
+    sun = np.sin((hours % 24 - 6) * np.pi / 12).clip(min=0)
+    noise = rng.lognormal(0, rng.choice([0.02, 0.3, 1]), hours.size)
+    used = (200 * noise * [1, sun, 1 + 3 * sun, 0.4 - sun][seed % 4]).round()
+    forms = [(used, used), (rng.choice([0, 5e6]) + used.cumsum(), used[1:])]
+    if used.min() >= 0:
+        forms.append((pd.Series(used).groupby(hours // 24).cumsum(), used[1:]))
+    for values, power_w in forms:
+        try:
+            demand, warned = read(lines("t [h],Energy (Wh)", map("{},{}".format, hours, values)))
+        except ValueError as error:
+            assert "--energy" in str(error)
+        else:
+            assert "--energy" in warned or demand.power_w == pytest.approx(power_w)

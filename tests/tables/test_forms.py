@@ -42,6 +42,7 @@ FORMS = {
     "units beside values": "time,power\n0 s,1.2345 kW\n10 s,-2.25 W\n20 s,500mW\n",
     "units beside spaced values": "time power\n0 1.2345 kW\n10 -2.25 W\n20 500 mW\n",
     "unit column": "time,value,unit\n0,1.2345,kW\n10,-2.25,W\n20,0.5,W\n",
+    "unit column with stray spaces": "time,value,unit\n0,1.2345,kW \n10,-0.00225,kW\n20,0.5,W\n",
     "units row": "time,power\ns,W\n" + ROWS,
     "units row in brackets": "time,power\n,[W]\n" + ROWS,
     "units row, then another": "time,power\ns,W\nSmp,Avg\n" + ROWS,
