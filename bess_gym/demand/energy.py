@@ -65,9 +65,9 @@ def _kind_by_name(column: Column, values: np.ndarray, has_intervals: bool) -> st
 
 
 def _is_smooth(values: np.ndarray) -> bool:
-    """Whether each step tends to follow the last, as those of a net total do."""
+    """Whether each step tends to follow the last, and zero is rare, as in a net total."""
     ways = np.sign(np.diff(values))
-    return ways.size > 5 and bool(np.mean(ways[1:] * ways[:-1] >= 0) > 0.6)
+    return ways.size > 5 and bool(np.mean(values == 0) < 0.2 and np.mean(ways[1:] * ways[:-1] >= 0) > 0.6)
 
 
 def _size_in_steps(values: np.ndarray) -> float:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -239,7 +240,8 @@ def _with_groups(labels: list[str], groups: list[str]) -> list[str]:
     is_detail = has_value(groups) or any(group.endswith((":", "=")) for group in groups)
     if len(groups) < 2 or is_detail or len(set(labels) - {""}) == sum(map(bool, labels)):
         return labels
-    filled = accumulate(groups + [""] * len(labels), lambda left, group: group or left)
+    padded = groups + [""] * len(labels)
+    filled: Iterator[str] = accumulate(padded, lambda left, group: group or left)
     joined = [f"{group} {label}".strip() for group, label in zip(filled, labels, strict=False)]
     if len(set(joined)) <= len(set(labels)):
         return labels

@@ -74,7 +74,7 @@ def write_dataset(dataset_id: str, agent: AgentSpec, scenario: Scenario, seeds: 
             warnings.filterwarnings("ignore", r"`\w+` is set to None")  # an author, a link and the like
             return minari.create_dataset_from_buffers(
                 dataset_id,
-                _episodes(agent, scenario, seeds),  # type: ignore[arg-type]
+                _episodes(agent, scenario, seeds),
                 env=spec,
                 observation_space=env.observation_space,
                 action_space=env.action_space,
@@ -116,7 +116,7 @@ def _episodes(agent: AgentSpec, scenario: Scenario, seeds: Sequence[int]) -> Ite
         truncations[-1] = not terminations[-1]  # A wrapper may have ended it early.
         yield EpisodeBuffer(
             seed=seed,
-            observations=np.array(observations),  # type: ignore[arg-type]
+            observations=np.array(observations),
             actions=actions,
             rewards=rewards,
             terminations=terminations,
