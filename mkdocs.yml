@@ -64,6 +64,7 @@ nav:
       - cellmpc.md
       - bound.md
   - Results:
+      - owner.md
       - results.md
       - robustness.md
       - performance.md

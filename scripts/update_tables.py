@@ -25,7 +25,7 @@ from typing import Any
 
 import pandas as pd
 
-from bess_agents.reports.tables import figure
+from bess_agents.reports.numbers import figure
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^(<!-- table\n(.*?)-->\n).*?(<!-- end -->)", re.DOTALL | re.MULTILINE)

@@ -14,6 +14,7 @@ from bess_gym.scenarios.hardware import BalancerSettings, ConverterSettings
 from bess_gym.scenarios.inheritance import cell_type, changed_settings
 from bess_gym.scenarios.loads import Load, Phases, Recorded, count_steps, parse_load
 from bess_gym.scenarios.modules import lumped_sections
+from bess_gym.scenarios.prices import Prices
 from bess_gym.scenarios.sections import (
     Ageing,
     Bands,
@@ -53,6 +54,7 @@ class Scenario(Settings):
     plant: Plant = Plant()
     faults: tuple[Fault, ...] = ()
     ageing: Ageing = Ageing()
+    prices: Prices | None = None
 
     _load = field_validator("demand", mode="before")(parse_load)
 
@@ -130,6 +132,12 @@ class Scenario(Settings):
                 f"limits.temperature_max_k ({limits.temperature_max_k:g}) must be above cells.ambient_k "
                 f"({self.cells.ambient_k:g}), or no current could flow"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _priced(self) -> Self:
+        if self.prices and self.prices.reward:
+            vars(self).update(self.prices.reward_sections(self.barrier, self.ageing))
         return self
 
     @property

@@ -59,7 +59,7 @@ def test_compare_writes_one_board_tidy_tables_and_a_report(here):
     assert page.index(" is best") < page.index("<img") < page.index("<table")
     assert not re.search(r'(src|href)="(?!data:)', page)
     saved = json.loads(Path("out/experiment.json").read_text())
-    assert (saved["format_version"], saved["agents"]["enki"]["options"]["ensemble_size"]) == (2, 50)
+    assert (saved["format_version"], saved["agents"]["enki"]["options"]["ensemble_size"]) == (3, 50)
     assert {"bess-gym", "torch"} <= saved["versions"].keys()
 
     here.bess(

@@ -109,6 +109,21 @@ def test_the_bound_is_a_row_that_can_be_added_later_and_sinks_nothing(here, monk
     assert f"({costs.over_bound.iloc[0]:,.2f} times the bound)" in str(result)
 
 
+def test_a_cost_under_the_bound_is_named(here, monkeypatch):
+    cost_w = run("equal", Scenario.load("pack.toml")).metrics["mean_cost_w"]
+
+    def with_bound(ratio):
+        bound = types.SimpleNamespace(mean_cost_w=cost_w / ratio)
+        monkeypatch.setattr(bess_agents, "lower_bound", lambda *_, **__: bound, raising=False)
+        return compare("equal", "pack.toml", seeds=0, bound=True, out=str(ratio), jobs=1)
+
+    assert "under the bound" not in str(with_bound(0.999))
+    with pytest.warns(UserWarning, match="equal is under the bound, at 0.79 times it on seed 0"):
+        result = with_bound(0.79)
+    assert "under the bound" in result.report.read_text(encoding="utf-8")
+    assert "under the bound" in " ".join(str(result).split())
+
+
 @pytest.mark.long
 def test_the_real_bound_is_below_the_controllers(here):
     here.bess("compare --agent cellmpc --agent equal --scenario pack.toml --seeds 0 --bound --out out")
@@ -142,7 +157,7 @@ def test_a_pack_that_outlives_the_run_is_shown_as_such(here, drawn):
         "compare --years 0.005 --agent equal --n-cells 4 --step-s 900 --seeds 0 --jobs 1 --out out"
     )
     assert "home: It sets no [ageing] model, so the cells age by the 'lfp' law" in printed
-    assert "outlives the 0.005 years" in printed
+    assert "Over 0.005 years, the pack with converters (equal) serves" in printed
     assert ">0.00500" in printed
     assert (here.folder / "out/figures/home.life.png").exists()
 

@@ -1,10 +1,12 @@
 import pandas as pd
 
+from bess_agents.experiments.definition.hardware import DESIGNS, with_hardware
 from bess_agents.reports.answer import answer
 from bess_agents.reports.results import Results, Run
 from bess_agents.reports.statistics import summarise
 from bess_agents.reports.tables import overview, tables
 from bess_agents.reports.terminal import as_text
+from bess_gym import Scenario
 
 USUAL = {
     "return": -1.0,
@@ -15,10 +17,17 @@ USUAL = {
     "efficiency": 0.9,
     "failed_solves": 0.0,
 }
-LIFE = {"energy_served_wh": 1e6, "life_years": 15.0, "worn_out": 0.0, "usable_energy_left": 0.8}
+LIFE = {
+    "energy_served_wh": 1e6,
+    "life_years": 15.0,
+    "worn_out": 0.0,
+    "horizon_served_wh": 1e6,
+    "horizon_lost_wh": 1e4,
+}
+LIFE["horizon_replacements"] = 0.0
 
 
-def results(agents, seeds=5, scenarios=("a",), years=None):
+def results(agents, seeds=5, scenarios=("a",), years=None, prices=None):
     """Each agent's metrics are one number for all seeds, or a list."""
     keys = {"train_seed": None, "eval_seed": range(seeds)}
     episodes = pd.concat(
@@ -29,10 +38,11 @@ def results(agents, seeds=5, scenarios=("a",), years=None):
         for agent, metrics in agents.items()
     ).astype({"train_seed": "Int64"})
     means = {Run(scenario, agent, None): {} for scenario in scenarios for agent in agents}
-    reference = next(iter(agents))
+    reference, pack = next(iter(agents)), Scenario().replace(prices=prices)
     summary = summarise(episodes, reference)
-    head = ("trial", dict.fromkeys(scenarios), dict.fromkeys(agents), tuple(range(seeds)), reference)
-    return Results(*head, "series", None, years, episodes, summary, means, {}, None, {}, {}, {})
+    packs = {agent: dict.fromkeys(scenarios, with_hardware(pack, DESIGNS.get(agent, {}))) for agent in agents}
+    head = ("trial", dict.fromkeys(scenarios, pack), dict.fromkeys(agents), tuple(range(seeds)), reference)
+    return Results(*head, "series", None, years, episodes, summary, means, {}, None, {}, {}, {}, packs)
 
 
 def verdict(agents, **more):
@@ -54,21 +64,35 @@ def test_the_verdict_says_who_by_how_much_how_surely_and_at_what_price():
 def test_gains_and_losses_against_the_string():
     thrifty = {"mean_cost_w": 50.0, "energy_lost_wh": 13.0}
     found = answer(results({"series": {}, "x": thrifty}), "a")
-    assert found.against_series == ["x gains: 50% less cost; loses: 30% more energy lost."]
-    assert "The plain string wins on energy" in found.verdict
+    assert found.differences == ["x gains: 50% less cost; loses: 30% more energy lost."]
+    assert "The string wins on energy" in found.verdict
     found = answer(results({"series": {"served_fraction": 0.9}, "x": thrifty}), "a")
-    assert "10.0 points more of the demand served" in found.against_series[0]
-    assert "plain string" not in found.verdict
+    assert "10.0 points more of the demand served" in found.differences[0]
+    assert "string" not in found.verdict
     assert "no controller does noticeably better" in verdict({"series": {}, "x": {"mean_cost_w": 50.0}})
 
 
-def test_lives_that_outlast_the_run():
-    worn = {"life_years": 12.0, "worn_out": 1.0}
-    found = answer(results({"series": worn, "x": {"usable_energy_left": 0.85}}, years=15), "a")
-    assert "x is best: the pack outlives the 15 years, with 85.0%" in found.verdict
-    assert "With series, it lasts 12.0 years" in found.verdict
-    assert "at least 3.0 years more life" in found.against_series[0]
-    assert "wins on life" in verdict({"series": {"usable_energy_left": 0.9}, "x": {}}, years=15)
+def test_lives_are_ranked_by_what_they_serve_in_the_same_years_and_a_tie_is_a_tie():
+    scrapped = {"life_years": 7.0, "worn_out": 1.0, "energy_served_wh": 5e5}
+    lossy = {"horizon_served_wh": 1.002e6, "horizon_lost_wh": 3e4}
+    found = answer(results({"passive": scrapped, "equal": lossy}, years=15), "a")
+    assert found.best is None
+    assert "a tie between the pack with converters (equal) and the string with a passive" in found.verdict
+    assert found.differences == ["equal: +2.00 kWh served (0.2%), +20.0 kWh lost."]
+    assert "(equal) serves most: 1,100 kWh" in verdict(
+        {"passive": {}, "equal": {"horizon_served_wh": 1.1e6}}, years=15
+    )
+    by_luck = {"horizon_served_wh": [1.2e6, 0.9e6, 1.1e6, 0.9e6, 1e6]}
+    assert "a tie" in verdict({"passive": {}, "equal": by_luck}, years=15)
+
+
+def test_hardware_breaks_even_against_the_best_design_without_it():
+    costs = {"passive": (1000.0, 100.0), "active": (900.0, 500.0), "equal": (2200.0, 2000.0)}
+    agents = {name: {"total_cost": total, "electronics_cost": paid} for name, (total, paid) in costs.items()}
+    found = verdict(agents, years=15, prices={"currency": "EUR"})
+    assert "(active) costs least: 900 EUR" in found
+    assert "An active balancer breaks even with passive at 6.00 EUR a cell." in found
+    assert "A converter breaks even with active at 7.00 EUR a cell." in found
 
 
 def test_the_answer_comes_first_and_empty_columns_go():

@@ -11,12 +11,12 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from bess_agents import NMPC, CellMPC, EnKI
-from bess_agents.benchmark import environments
+from bess_agents.benchmark import environments, lives
 from bess_agents.benchmark.peers import NumpyEnKI, ScipyTheta
 from bess_agents.benchmark.planners import Entry, Timed, closed_loops, episode_states, on_states
 from bess_agents.experiments.definition.plan import versions
 from bess_agents.experiments.running.workers import usable_cores
-from bess_agents.reports.tables import duration
+from bess_agents.reports.numbers import duration
 from bess_gym.scenarios.scenario import Scenario
 
 _Row = Sequence[str]
@@ -66,7 +66,7 @@ class _Suite:
         if self._extent.phase_s < FULL.phase_s:
             episode += " (each phase is cut short, so the pack is seldom balanced)"
         tables = [self._sizes(), self._searches(), self._controllers(), self._environments()]
-        tables += [self._hardware(), self._runner()]
+        tables += [self._hardware(), self._runner(), self._lives()]
         tables += [self._first_use()] if self._extent.first_use else []
         return "\n\n".join([f"{cpu}; {software}.\nEpisode: {episode}.", *tables]) + "\n"
 
@@ -156,6 +156,16 @@ class _Suite:
         names = ("`predict` and `step` alone", "The runner", "The runner, keeping a trace")
         rows = [(name, duration(s), _times(s / times_s[0])) for name, s in zip(names, times_s, strict=True)]
         return _table(f"A fixed θ for {pack.episode_steps:,} steps", ("Loop", "Step", "Over the first"), rows)
+
+    def _lives(self) -> str:
+        self._bar.set_description_str("Lives")
+        years = 10 if self._extent.first_use else 0.1
+        rows = [
+            (f"`{name}`", duration(life_s), duration(batch_s), _times(life_s / batch_s))
+            for name, (life_s, batch_s) in lives.life_seconds(years).items()
+        ]
+        columns = ("Design", "Step of a life", "Step of a pack in a batch", "Over that")
+        return _table(f"Lives of `home` over {years:g} years", columns, rows)
 
     def _first_use(self) -> str:
         self._bar.set_description_str("Compiling in a new process")

@@ -11,8 +11,9 @@ from bess_agents.cli.shared import app, with_demand_options
 from bess_gym.scenarios.scenario import BUILT_IN
 
 _AGENTS = (
-    "enki, cellmpc, nmpc, fixed or best-fixed; series or equal; ppo, sac or td3 to train one; a shipped "
-    "model such as ppo-paper; a saved model; or module:factory. Repeat it for several."
+    "enki, cellmpc, nmpc, enki-bands, tuned-owner, fixed or best-fixed; series, passive, active or equal; "
+    "ppo, sac or td3 to train one; a shipped model such as ppo-paper; a saved model, or a quoted pattern of "
+    "several; or module:factory. Repeat it for several."
 )
 _SEEDS = "Such as 0, 0-4 or 1,5,9."
 
@@ -55,7 +56,11 @@ def _experiment_command(name: str, summary: str, agents: list[str] | None, seeds
             bool | None, Option("--bound/--no-bound", help="Add the lower bound, and each cost over it.")
         ] = None,
         years: Annotated[
-            float | None, Option(help="Age the cells, and repeat the demand this long or to the end of life.")
+            float | None, Option(help="Age the cells, and repeat the demand for this long.")
+        ] = None,
+        sweep: Annotated[
+            list[str] | None,
+            Option(help="SETTING=VALUES, such as cells.capacity_spread=0,0.05,0.1. Give one or two."),
         ] = None,
         rerun: Annotated[
             bool, Option("--rerun", help="Run everything anew, and move the stored results to earlier/.")
@@ -103,6 +108,7 @@ def _experiment_command(name: str, summary: str, agents: list[str] | None, seeds
                 reference=reference,
                 bound=bound,
                 years=years,
+                sweep=_parse_sweep(sweep) if sweep else None,
                 n_cells=n_cells,
                 step_s=step_s,
                 demand=load | read or None,
@@ -136,6 +142,16 @@ def _parse_option(text: str) -> tuple[str, Any]:
     return name.strip(), value
 
 
+def _parse_sweep(texts: list[str]) -> dict[str, list[Any]]:
+    sweep = {}
+    for text in texts:
+        name, _, values = text.partition("=")
+        if not values or name.strip() in sweep:
+            raise ValueError(f"--sweep takes each SETTING=VALUES once, such as step_s=60,300, not {text!r}")
+        sweep[name.strip()] = [_parse_option(f"value={each.strip()}")[1] for each in values.split(",")]
+    return sweep
+
+
 _experiment_command(
     "train",
     "Train an agent, save it and evaluate it.\n\nWith no file, it trains ppo and runs it on seeds 1000-1004.",
@@ -152,7 +168,7 @@ _experiment_command(
     "compare",
     "Run several agents on the same seeds, and compare them.\n\nWith no file, it runs enki, fixed, "
     "cellmpc, the three -paper models, series and equal on paper, with seeds 1000-1004. With --years, it "
-    "runs series, equal, enki and cellmpc on home, with seeds 1000-1001.",
+    "runs series, passive, active and equal on home, with seeds 1000-1001.",
     None,
     None,
 )

@@ -32,6 +32,7 @@ def compare(
     reference: str | None = None,
     bound: bool | None = None,
     years: float | None = None,
+    sweep: Mapping[str, Iterable[Any]] | None = None,
     n_cells: int | None = None,
     step_s: float | None = None,
     demand: Any = None,
@@ -63,7 +64,14 @@ def compare(
         agents,
         scenarios,
         _given(options=options, statistics=statistics, steps=steps, train_on=train_on),
-        _given(eval_seeds=seeds, train_seeds=train_seeds, reference=reference, bound=bound, years=years),
+        _given(
+            eval_seeds=seeds,
+            train_seeds=train_seeds,
+            reference=reference,
+            bound=bound,
+            years=years,
+            sweep=sweep,
+        ),
     )
     if isinstance(demand, str | os.PathLike):
         demand = {"file": demand}

@@ -36,6 +36,7 @@ class Comparison:
         self.summary: pd.DataFrame = results.summary  # a row per scenario, agent and metric
         self.curves: pd.DataFrame = results.curve_table()  # a row per training checkpoint
         self.life: pd.DataFrame = results.life_table()  # with `years`, the samples of each first life
+        self.horizon: pd.DataFrame = results.life_table("horizon")  # the same, over all the years
         self.folder: Path = store.folder
         self.report: Path = store.folder / "report.html"
         self._plan, self._results, self._page = plan, results, page
@@ -155,7 +156,7 @@ class Comparison:
         return "\n".join([*lines, f"Report:      {self.report}", board])
 
     def __repr__(self) -> str:
-        return f"{terminal.answers(self._results)}\n\nReport: {self.report}"
+        return f"{terminal.verdicts(self._results)}\n\nReport: {self.report}"
 
     def _repr_html_(self) -> str:
         """In a frame, so that the report's styles and the notebook's leave each other alone."""

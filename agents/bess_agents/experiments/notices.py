@@ -43,11 +43,13 @@ def held_back() -> Iterator[list[Notice]]:
 
 class Notices:
     def __init__(self) -> None:
+        self.swept_from: dict[str | None, str] = {}  # The points of a sweep share their scenario's warnings.
         self._shown: set[str] = set()
         self._kept: dict[tuple[str | None, str], tuple[str, dict[str | None, None]]] = {}
 
     def warn(self, notice: Notice, scenario: str | None = None, agent: str | None = None) -> None:
         """`agent` is None for what holds for all of them."""
+        scenario = self.swept_from.get(scenario, scenario)
         key = (scenario, _gist(notice.text))
         is_new = key not in self._kept and notice.text not in self._shown
         self._kept.setdefault(key, (notice.text, {}))[1][agent] = None

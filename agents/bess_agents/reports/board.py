@@ -37,7 +37,7 @@ class RunWriter:
 
     def episode(self, trace: dict[str, np.ndarray]) -> None:
         series = {f"episode/{name}": trace[name] for name in _PER_STEP}
-        series |= {"episode/theta_1": trace["theta"][:, 0], "episode/theta_2": trace["theta"][:, 1]}
+        series |= {f"episode/theta_{k}": values for k, values in enumerate(trace["theta"].T, 1)}
         if self._diagnostics:
             series |= {name: values for name, values in trace.items() if "/" in name}
         for step, *row in zip(trace["step"], *series.values(), strict=False):

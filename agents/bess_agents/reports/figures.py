@@ -15,13 +15,14 @@ _BLUE, _ORANGE, _GREY, BAND = "#2166ac", "#d95f02", "#777777", "#dcefd8"
 _MOST_POINTS = 720  # of a cell's line
 
 
-def render(figure: Figure, title: str, kind: str = "png") -> bytes:
+def render(figure: Figure, title: str, kind: str = "png", grid: bool = True) -> bytes:
     figure.suptitle(title, parse_math=False, wrap=False)
     for axes in figure.axes:
         if axes.get_title():
             axes.set_title(axes.get_title(), loc="left", fontsize=11)
             axes.set_title("")
-        axes.grid(alpha=0.25)
+        if grid:
+            axes.grid(alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)
     buffer = io.BytesIO()
     with warnings.catch_warnings():
@@ -35,6 +36,13 @@ def time_axis(time_s: np.ndarray) -> tuple[np.ndarray, str]:
         if time_s[-1] <= longest_s:
             return time_s / size_s, f"time ({unit})"
     return time_s / 86400, "time (days)"
+
+
+def theta_names(trace: dict[str, np.ndarray]) -> list[str]:
+    """The paper's two parameters by what they weigh, and those of another rule by number."""
+    if "on_rule" not in trace:
+        return ["θ₁, by SoC", "θ₂, by temperature"]
+    return [f"θ{k + 1}" for k in range(trace["theta"].shape[1])]
 
 
 def _plot_cells(axes: Any, time: np.ndarray, values: np.ndarray) -> None:
@@ -65,8 +73,8 @@ def episode_figure(trace: dict[str, np.ndarray], scenario: Scenario, title: str)
     )
 
     if np.isfinite(trace["theta"]).any():
-        theta.plot(time, trace["theta"][:, 0], color=_BLUE, linewidth=0.8, label="θ₁, by SoC")
-        theta.plot(time, trace["theta"][:, 1], color=_ORANGE, linewidth=0.8, label="θ₂, by temperature")
+        for values, name in zip(trace["theta"].T, theta_names(trace), strict=True):
+            theta.plot(time, values, linewidth=0.8, label=name)
         theta.set(title="θ", ylim=(-0.03, 1.03))
     else:
         _plot_cells(theta, time, trace["current_a"])
@@ -79,7 +87,7 @@ def episode_figure(trace: dict[str, np.ndarray], scenario: Scenario, title: str)
 
     for axes in (demand, cost, theta):
         if axes.get_legend_handles_labels()[0]:
-            axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2, frameon=False, fontsize="small")
+            axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=8, frameon=False, fontsize="small")
     for axes in (theta, sharing):
         axes.set_xlabel(label)
     return render(figure, title)

@@ -25,8 +25,8 @@ def styles(agents: Collection[str]) -> dict[str, dict[str, Any]]:
 
 
 def overlay_figure(traces: Traces, scenario: Scenario, looks: dict[str, dict[str, Any]], title: str) -> bytes:
-    """The worst deviations, the running cost and θ of each agent's episode, as SVG."""
-    with_theta = any(np.isfinite(trace["theta"]).any() for trace in traces.values())
+    """The worst deviations, the running cost and the paper's θ of each agent's episode, as SVG."""
+    with_theta = any(np.isfinite(each["theta"]).any() and "on_rule" not in each for each in traces.values())
     figure = Figure(figsize=(12, 8 if with_theta else 5.8), layout="constrained")
     soc, heat, cost, mean, *thetas = figure.subplots(2 + with_theta, 2, sharex=True).flat
     handles = {}
@@ -40,7 +40,7 @@ def overlay_figure(traces: Traces, scenario: Scenario, looks: dict[str, dict[str
         spent = np.add.reduceat(-trace.get("mean_reward", trace["reward"]), starts)
         cost.plot(ends, spent / counts, **look)
         mean.plot(ends, spent.cumsum() / counts.cumsum(), **look)
-        for axes, theta in zip(thetas, trace["theta"].T, strict=False):
+        for axes, theta in zip(thetas, () if "on_rule" in trace else trace["theta"].T, strict=False):
             axes.plot(ends, np.add.reduceat(theta, starts) / counts, **look)
 
     for axes, band in ((soc, scenario.bands.soc), (heat, scenario.bands.temperature_k)):
@@ -65,21 +65,27 @@ def overlay_figure(traces: Traces, scenario: Scenario, looks: dict[str, dict[str
 
 
 def life_figure(traces: Traces, end_of_life: float, looks: dict[str, dict[str, Any]], title: str) -> bytes:
-    figure = Figure(figsize=(12, 4.4), layout="constrained")
-    energy, cells = figure.subplots(1, 2, sharex=True)
+    """The usable energy, the energy served in each year and the cells' capacities, up to the horizon."""
+    figure = Figure(figsize=(12, 4.2), layout="constrained")
+    energy, served, cells = figure.subplots(1, 3, sharex=True)
     handles = {}
     for agent, trace in traces.items():
-        years, usable_wh, look = trace["life_years"], trace["life_usable_energy_wh"], looks[agent]
-        (handles[agent],) = energy.plot(years, usable_wh, **look)
-        energy.axhline(end_of_life * usable_wh[0], color=look["color"], linestyle=":", linewidth=0.8)
-        cells.plot(years, trace["life_mean_capacity_ah"], **look)
-        extremes = (trace["life_least_capacity_ah"], trace["life_most_capacity_ah"])
+        span = "horizon_" if "horizon_years" in trace else "life_"
+        life, look = {key.removeprefix(span): values for key, values in trace.items()}, looks[agent]
+        years, usable_kwh = life["years"], life["usable_energy_wh"] / 1000
+        (handles[agent],) = energy.plot(years, usable_kwh, **look)
+        energy.axhline(end_of_life * usable_kwh[0], color=look["color"], linestyle=":", linewidth=0.8)
+        # Over whole years where there are some, so that seasons do not show as wear.
+        edges = np.linspace(0, years[-1], round(years[-1]) + 1 if years[-1] > 3 else 7)
+        yearly_kwh = np.diff(np.interp(edges, years, life["served_wh"])) / np.diff(edges) / 1000
+        served.stairs(yearly_kwh, edges, baseline=None, **look)
+        cells.plot(years, life["mean_capacity_ah"], **look)
+        extremes = (life["least_capacity_ah"], life["most_capacity_ah"])
         cells.fill_between(years, *extremes, color=look["color"], alpha=0.12, linewidth=0)
-    energy.set(title="Usable energy; the dotted line is the end of life", xlabel="years", ylabel="Wh")
-    cells.set(
-        title="Capacity of the mean cell, and from the weakest to the best", xlabel="years", ylabel="Ah"
-    )
-    energy.set_xlim(left=0)
+    energy.set(title="Usable energy; dotted, the end of life", xlabel="years", ylabel="kWh", xlim=(0, None))
+    served.set(title="Energy served", xlabel="years", ylabel="kWh a year")
+    served.set_ylim(0, served.dataLim.y1 * 1.1 or 1)
+    cells.set(title="Mean cell, and weakest to best", xlabel="years", ylabel="Ah")
     _legend(figure, handles)
     return render(figure, title)
 

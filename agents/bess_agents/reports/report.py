@@ -10,11 +10,13 @@ import jinja2
 from tqdm import tqdm
 
 from bess_agents.reports import figures, overlays
-from bess_agents.reports.answer import answer
+from bess_agents.reports.answer import answer, answers
+from bess_agents.reports.assumptions import assumptions, designs, pack_in_brief
 from bess_agents.reports.board import RunWriter
 from bess_agents.reports.files import run_path, write_atomically
 from bess_agents.reports.results import Results, Run
-from bess_agents.reports.tables import overview, tables
+from bess_agents.reports.sweep_map import sweep_figure
+from bess_agents.reports.tables import overview, owner_tables, tables
 from bess_agents.reports.text import not_a_formula, slug
 
 _LONGEST_LIST = 30
@@ -24,9 +26,9 @@ def publish(results: Results, folder: Path, diagnostics: bool) -> str:
     """Write them all, and return the report's HTML."""
     frames = {"episodes": results.episodes, "summary": results.summary, "curves": results.curve_table()}
     if results.years:
-        frames["life"] = results.life_table()
+        frames |= {span: results.life_table(span) for span in ("life", "horizon")}
     for name, frame in frames.items():
-        names = {column: frame[column].map(not_a_formula) for column in ("scenario", "agent")}
+        names = {column: frame[column].map(not_a_formula) for column in frame.select_dtypes(exclude="number")}
         write_atomically(
             folder / f"{name}.csv", frame.assign(**names).to_csv(index=False, lineterminator="\n")
         )
@@ -40,17 +42,10 @@ def publish(results: Results, folder: Path, diagnostics: bool) -> str:
     for run in tqdm(results.means, "figures", leave=False, disable=None):
         if png := _write_run(results, folder, run, diagnostics):
             pictures[run.scenario].setdefault(run.agent, _embed(png))
-    sections: list[dict[str, Any]] = [
-        {
-            "name": scenario,
-            "settings": settings,
-            "answer": answer(results, scenario),
-            "tables": tables(results, scenario),
-            "pictures": pictures[scenario],
-            **_write_overlays(results, folder, scenario),
-        }
-        for scenario, settings in results.scenarios.items()
-    ]
+    sections = [_section(results, folder, name) | {"pictures": pictures[name]} for name in results.scenarios]
+    maps = {name: sweep_figure(results, name, titles) for name, titles in results.sweeps().items()}
+    for name, picture in maps.items():
+        write_atomically(folder / "figures" / f"{slug(name)}.sweep.png", picture)
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -59,6 +54,9 @@ def publish(results: Results, folder: Path, diagnostics: bool) -> str:
     settings = json.dumps(_abridged(results.record), indent=2, ensure_ascii=False, default=str)
     page = environment.get_template("report.html.jinja").render(
         results=results,
+        title=_title(results),
+        answers=answers(results),
+        maps={name: _embed(picture) for name, picture in maps.items()},
         sections=sections,
         overview=overview(results),
         best={section["name"]: section["answer"].best for section in sections},
@@ -66,6 +64,28 @@ def publish(results: Results, folder: Path, diagnostics: bool) -> str:
     )
     write_atomically(folder / "report.html", page)
     return page
+
+
+def _title(results: Results) -> str:
+    names = list(results.sweeps() or results.scenarios)
+    pack = f"{names[0]}: {pack_in_brief(next(iter(results.scenarios.values())))}"
+    title = ", ".join(names) if len(names) > 1 or "n_cells" in results.episodes else pack
+    title += f", over {results.years:g} years" if results.years else ""
+    return title if results.name in (*names, "compare", "evaluate", "train") else f"{results.name} · {title}"
+
+
+def _section(results: Results, folder: Path, scenario: str) -> dict[str, Any]:
+    settings, years = results.scenarios[scenario], results.years
+    return {
+        "name": scenario,
+        "settings": settings,
+        "answer": answer(results, scenario),
+        "assumptions": assumptions(settings, years) if years else {},
+        "designs": designs(results, scenario),
+        "owner_tables": owner_tables(results, scenario) if years else {},
+        "tables": tables(results, scenario),
+        **({} if results.points else _write_overlays(results, folder, scenario)),
+    }
 
 
 def _write_run(results: Results, folder: Path, run: Run, diagnostics: bool) -> bytes | None:
@@ -86,10 +106,12 @@ def _write_run(results: Results, folder: Path, run: Run, diagnostics: bool) -> b
     writer.settings(run_path(run).as_posix(), settings, list(means))
     png = None
     if trace := results.trace(run):
+        writer.episode(trace)
+    # One pass of the demand says little of a life, and a sweep has too many to draw.
+    if trace and not (results.years or results.points):
         title = f"{run.label} on {run.scenario}, seed {results.eval_seeds[0]}"
         png = figures.episode_figure(trace, scenario, title)
         write_atomically(folder / "figures" / run_path(run, ".png"), png)
-        writer.episode(trace)
         writer.image("figures/episode", png)
     writer.write(folder / "tensorboard" / run_path(run))
     return png
@@ -102,7 +124,7 @@ def _write_overlays(results: Results, folder: Path, scenario: str) -> dict[str, 
         agent: found for agent, run in results.first_runs(scenario).items() if (found := results.trace(run))
     }
     where, made = f"on {scenario}, seed {results.eval_seeds[0]}", {}
-    if len(traces) > 1:
+    if len(traces) > 1 and not results.years:
         made["overlay.svg"] = overlays.overlay_figure(traces, settings, looks, f"All agents {where}")
     if traces and results.years:
         made["life.png"] = overlays.life_figure(traces, settings.ageing.end_of_life, looks, f"Life {where}")

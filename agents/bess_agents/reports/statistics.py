@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from bess_agents.reports.numbers import figure
+
 KEYS = ["scenario", "agent", "train_seed", "eval_seed"]
 VERSION = "version"  # the one column of an episode that is neither a key nor a metric
 _COLUMNS = (
@@ -14,6 +16,8 @@ _COLUMNS = (
     *("difference", "difference_low", "difference_high", "mean_low", "mean_high"),
 )
 _RESAMPLES = 2000
+# With fewer seeds, two equal agents often come out the same way round on all of them.
+_ENOUGH_SEEDS = 5
 
 
 def interquartile_mean(values: np.ndarray, axis: int = -1) -> Any:
@@ -30,23 +34,14 @@ def interval(scores: np.ndarray, statistic: Callable[..., Any]) -> tuple[float, 
         return np.nan, np.nan
     if varied.min() == varied.max():
         return float(varied.min()), float(varied.max())
-
-    def of_resample(*picks: np.ndarray, axis: int) -> Any:
-        if len(picks) == 1:
-            return statistic(varied[picks[0]], axis=-1)
-        grid = varied[picks[0][..., :, None], picks[1][..., None, :]]
-        return statistic(grid.reshape(*grid.shape[:-2], -1), axis=-1)
-
-    indices = [np.arange(size) for size in varied.shape]
-    found = stats.bootstrap(
-        indices,
-        of_resample,
-        n_resamples=_RESAMPLES,
-        batch=max(1_000_000 // varied.size, 1),
-        method="percentile",
-        rng=np.random.default_rng(0),
-    )
-    return float(found.confidence_interval.low), float(found.confidence_interval.high)
+    rng, batch, found = np.random.default_rng(0), max(1_000_000 // varied.size, 1), []
+    for done in range(0, _RESAMPLES, batch):
+        count = min(batch, _RESAMPLES - done)
+        picks = [rng.integers(size, size=(count, size)) for size in varied.shape]
+        drawn = varied[picks[0]] if len(picks) == 1 else varied[picks[0][:, :, None], picks[1][:, None, :]]
+        found.append(statistic(drawn.reshape(count, -1), axis=-1))
+    low, high = np.quantile(np.concatenate(found), [0.025, 0.975])
+    return float(low), float(high)
 
 
 def summarise(episodes: pd.DataFrame, reference: str, bound: str | None = None) -> pd.DataFrame:
@@ -74,6 +69,16 @@ def summarise(episodes: pd.DataFrame, reference: str, bound: str | None = None) 
 def paired(own: pd.DataFrame, others: pd.DataFrame, metric: str) -> tuple[float, float, float]:
     """The mean of one agent's figure minus another's on the same seeds, and its interval."""
     return _mean_with_interval(_grids_and_gaps(own, others, [metric])[1][0])
+
+
+def separation(higher: pd.DataFrame, lower: pd.DataFrame, metric: str, unit: str, scale: float = 1) -> str:
+    """A sentence on whether two agents' episodes tell them apart."""
+    if (seeds := higher.eval_seed.nunique()) < _ENOUGH_SEEDS:
+        few = "One seed is" if seeds == 1 else f"{seeds} seeds are"
+        return f"{few} too few for an interval to separate them."
+    _, low, high = paired(higher, lower, metric)
+    span = f"{figure(low * scale)} to {figure(high * scale)} {unit}".strip()
+    return f"The gap's 95% interval, {span}, {'separates' if low > 0 else 'does not separate'} them."
 
 
 def _mean_with_interval(grid: np.ndarray) -> tuple[float, float, float]:

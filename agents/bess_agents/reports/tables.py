@@ -6,23 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from bess_agents.reports.numbers import duration, figure, signed
 from bess_agents.reports.results import Results
 
 _Cell = Callable[[pd.DataFrame], str]
 _NOTHING = "-"
-
-
-def duration(seconds: float) -> str:
-    for unit, size in (("s", 1.0), ("ms", 1e-3)):
-        if seconds >= size:
-            return f"{figure(seconds / size)} {unit}"
-    return f"{figure(seconds * 1e6)} µs"
-
-
-def figure(value: float) -> str:
-    """Three significant digits, and never an exponent."""
-    size = abs(value)
-    return f"{value:,.{min(max(2 - math.floor(math.log10(size)), 0), 9) if 0 < size < math.inf else 0}f}"
 
 
 def value_of(rows: pd.DataFrame, metric: str, statistic: str = "mean") -> Any:
@@ -46,21 +34,27 @@ def _number(metric: str, style: str | Callable[[float], str], statistic: str = "
     return cell
 
 
-def _with_interval(statistic: str, style: str, metric: str = "mean_cost_w") -> _Cell:
+def _with_interval(statistic: str, style: str | Callable[[float], str], metric: str = "mean_cost_w") -> _Cell:
     def cell(rows: pd.DataFrame) -> str:
-        value, low, high = (value_of(rows, metric, statistic + end) for end in ("", "_low", "_high"))
-        if math.isnan(value):
-            return _NOTHING
-        return format(value, style) + ("" if math.isnan(low) else f" [{low:{style}}, {high:{style}}]")
+        value, low, high = (_number(metric, style, statistic + end)(rows) for end in ("", "_low", "_high"))
+        return value if _NOTHING in (value, low) else f"{value} [{low}, {high}]"
 
     return cell
+
+
+def _kwh(energy_wh: float) -> str:
+    return figure(round(energy_wh, 2) / 1000)
+
+
+def _celsius(temperature_k: float) -> str:
+    return f"{temperature_k - 273.15:.1f}"
 
 
 def _time_to_balance(rows: pd.DataFrame) -> str:
     share = value_of(rows, "balanced")
     if share == 0:
         return "never"
-    return (">" if share < 1 else "") + _number("time_to_balance_s", ",.0f")(rows)
+    return (">" if share < 1 else "") + _number("time_to_balance_s", duration)(rows)
 
 
 def _unless_zero(style: str) -> Callable[[float], str]:
@@ -74,15 +68,8 @@ def _cost_style(agents: dict[str, pd.DataFrame]) -> str:
 
 
 def _layouts(results: Results, watts: str) -> dict[str, dict[str, _Cell]]:
-    span = "life" if results.years else "episode"
-    life = {
-        "years": life_years,
-        f"minus {results.reference}, paired": _with_interval("difference", "+,.2f", "life_years"),
-        "served kWh": _number("energy_served_wh", lambda value: figure(value / 1000)),
-        "usable Wh at first": _number("first_usable_energy_wh", figure),
-        "left at the end": _number("usable_energy_left", ".1%"),
-    }
-    return ({"Life. > marks a pack that outlived the run on some seed.": life} if results.years else {}) | {
+    span, unit = ("life", "kWh") if results.years else ("episode", "Wh")
+    return {
         "Cost per step (loss plus barrier), with 95% intervals. Lower is better.": {
             "episodes": _number("return", "d", "episodes"),
             "return": _number("return", ",.0f"),
@@ -91,20 +78,20 @@ def _layouts(results: Results, watts: str) -> dict[str, dict[str, _Cell]]:
             "interquartile mean W": _with_interval("iqm", watts),
             f"minus {results.reference}, paired W": _with_interval("difference", f"+{watts}"),
         },
-        f"What an owner pays for, per {span}, and the hottest cell of any.": {
+        f"Energy per {span}, and the hottest cell of any.": {
             "served": _number("served_fraction", ".2%"),
-            "unmet Wh": _number("unmet_energy_wh", _unless_zero(",.2f")),
-            "lost Wh": _number("energy_lost_wh", ",.2f"),
+            f"unmet {unit}": _number("unmet_energy_wh", _kwh if results.years else _unless_zero(",.2f")),
+            f"lost {unit}": _number("energy_lost_wh", _kwh if results.years else ",.2f"),
             "efficiency": _number("efficiency", ".2%"),
             "throughput Ah": _number("charge_throughput_ah", figure),
-            "hottest K": _number("hottest_temperature_k", ".1f", "max"),
+            "hottest °C": _number("hottest_temperature_k", _celsius, "max"),
         },
         f"Bands: mean times per {span}, and the worst deviations of any.": {
-            "outside SoC s": _number("time_outside_soc_band_s", ",.0f"),
-            "outside temp. s": _number("time_outside_temperature_band_s", ",.0f"),
+            "outside SoC": _number("time_outside_soc_band_s", duration),
+            "outside temp.": _number("time_outside_temperature_band_s", duration),
             "worst SoC": _number("worst_soc_deviation", ".4f", "max"),
             "worst temp. K": _number("worst_temperature_deviation_k", ".3f", "max"),
-            "to balance s": _time_to_balance,
+            "to balance": _time_to_balance,
         },
         "How much a current changes per step, and speed.": {
             "change A": _number("mean_current_change_a", ".3f"),
@@ -114,16 +101,58 @@ def _layouts(results: Results, watts: str) -> dict[str, dict[str, _Cell]]:
     }
 
 
-def tables(results: Results, scenario: str) -> dict[str, pd.DataFrame]:
+def owner_tables(results: Results, scenario: str) -> dict[str, pd.DataFrame]:
+    """With `years`: the energy, the cells' life and the money."""
+    settings, against = results.scenarios[scenario], f"minus {results.reference}"
+    currency = f" in {settings.prices.currency}" if settings.prices and settings.prices.currency else ""
+    layouts = {
+        f"Energy over the {results.years:g} years, in kWh. Brackets hold 95% intervals.": {
+            "served": _number("horizon_served_wh", _kwh),
+            against: _with_interval("difference", lambda wh: signed(wh / 1000), "horizon_served_wh"),
+            "not delivered": _number("horizon_unmet_wh", _kwh),
+            "lost": _number("horizon_lost_wh", _kwh),
+            "usable at first": _number("first_usable_energy_wh", _kwh),
+            "usable at the end": _number("horizon_usable_energy_wh", _kwh),
+        },
+        f"Money over those years{currency}, discounted. Break-even is against {results.reference}.": {
+            "total": _number("total_cost", figure),
+            against: _with_interval("difference", signed, "total_cost"),
+            "electronics": _number("electronics_cost", figure),
+            "cells": _number("cells_cost", figure),
+            "losses": _number("loss_cost", figure),
+            "not delivered": _number("unmet_cost", lambda cost: figure(round(cost, 4))),
+            "per kWh served": _number("cost_per_kwh_served", figure),
+            "break-even, a cell": _number("break_even_price", figure),
+        },
+        f"Life to {settings.ageing.end_of_life:.0%} of the usable energy. > marks one beyond the run.": {
+            "years": life_years,
+            against: _with_interval("difference", "+,.2f", "life_years"),
+            "kWh served by then": _number("energy_served_wh", _kwh),
+            "efficiency": _number("efficiency", ".1%"),
+            "hottest °C": _number("hottest_temperature_k", _celsius, "max"),
+            "new sets of cells": _number("horizon_replacements", _unless_zero(".2g")),
+        },
+    }
+    return _filled(layouts, results.by_agent(scenario))
+
+
+def _filled(layouts: dict[str, dict[str, _Cell]], agents: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     """Captioned tables with a row per agent. A row or column with nothing to say is left out."""
-    agents, found = results.by_agent(scenario), {}
-    for caption, cells in _layouts(results, _cost_style(agents)).items():
+    found = {}
+    for caption, cells in layouts.items():
         table = pd.DataFrame(
             {title: list(map(cell, agents.values())) for title, cell in cells.items()}, agents
         )
         filled = table != _NOTHING
         if filled.to_numpy().any():
             found[caption] = table.loc[filled.any(axis=1), filled.any()]
+    return found
+
+
+def tables(results: Results, scenario: str) -> dict[str, pd.DataFrame]:
+    """The controllers' figures: cost, energy, bands and speed."""
+    agents = results.by_agent(scenario)
+    found = _filled(_layouts(results, _cost_style(agents)), agents)
     trained = {
         (run.agent, f"seed {run.train_seed}"): f"{means['mean_cost_w']:,.1f}"
         for run, means in results.means.items()
@@ -137,22 +166,28 @@ def tables(results: Results, scenario: str) -> dict[str, pd.DataFrame]:
 
 
 def overview(results: Results) -> dict[str, pd.DataFrame]:
-    """With several scenarios, one captioned table of scenarios by agents."""
+    """With several scenarios, captioned tables of scenarios by agents."""
 
-    def row(agents: dict[str, pd.DataFrame]) -> dict[str, str]:
-        cells, watts = {}, _cost_style(agents)
-        for agent, rows in agents.items():
-            ratio = value_of(rows, "mean_cost_w", "over_bound")
-            cost = f"{value_of(rows, 'mean_cost_w'):{watts}}" + (
-                "" if math.isnan(ratio) else f" ({ratio:,.2f}×)"
-            )
-            cells[agent] = life_years(rows) if results.years else cost
-        return cells
+    def cost(rows: pd.DataFrame, agents: dict[str, pd.DataFrame]) -> str:
+        ratio = value_of(rows, "mean_cost_w", "over_bound")
+        return _number("mean_cost_w", _cost_style(agents))(rows) + (
+            "" if math.isnan(ratio) else f" ({ratio:,.2f}×)"
+        )
 
-    if len(results.scenarios) < 2 or not results.means:
-        return {}
-    found = [row(results.by_agent(scenario)) for scenario in results.scenarios]
-    table = pd.DataFrame(found, list(results.scenarios), list(results.agents)).astype(object).fillna(_NOTHING)
+    cells: dict[str, Callable[..., str]] = {
+        f"Mean cost in W{', and over the bound' if results.bound else ''}. Lower is better.": cost
+    }
     if results.years:
-        return {"Life in years. > marks a pack that outlived the run.": table}
-    return {f"Mean cost in W{', and over the bound' if results.bound else ''}. Lower is better.": table}
+        cells = {
+            "Total cost. Lower is better.": lambda rows, _: _number("total_cost", figure)(rows),
+            f"kWh served in {results.years:g} years.": lambda rows, _: _number("horizon_served_wh", _kwh)(
+                rows
+            ),
+            "Life in years. > marks a pack that outlived the run.": lambda rows, _: life_years(rows),
+        }
+    everything, found = {scenario: results.by_agent(scenario) for scenario in results.scenarios}, {}
+    for caption, cell in cells.items() if len(everything) > 1 else ():
+        rows = [{agent: cell(each[agent], each) for agent in each} for each in everything.values()]
+        table = pd.DataFrame(rows, list(everything), list(results.agents)).astype(object).fillna(_NOTHING)
+        found |= {caption: table} if (table != _NOTHING).to_numpy().any() else {}
+    return found

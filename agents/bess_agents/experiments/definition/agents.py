@@ -14,7 +14,9 @@ from stable_baselines3.common.utils import set_random_seed
 
 import bess_agents
 from bess_agents import loading
+from bess_agents.controllers import bms
 from bess_agents.controllers.base import Planner
+from bess_agents.experiments.definition.hardware import DESIGNS, merged, with_hardware
 from bess_agents.experiments.definition.scenarios import scenario_digest
 from bess_agents.experiments.definition.settings import SERIES
 from bess_agents.experiments.definition.user_code import UserCode, importable
@@ -22,6 +24,19 @@ from bess_agents.reports.text import digest
 from bess_agents.rl.recipes import RECIPES, Training
 from bess_agents.rl.training import Course
 from bess_gym.scenarios.scenario import Scenario
+from bess_gym.task.rule import Rule
+
+_CONTROLS = {
+    "series": "",
+    "passive": "Near full, a BMS bleeds each cell that is 10 mV above the lowest.",
+    "active": "Near full, a BMS moves charge from high cells to low ones once they differ by 10 mV.",
+    "equal": "The cells carry equal currents, and the others take over from one that reaches a limit.",
+    "fixed": "It follows {rule}, with constant parameters.",
+    "best-fixed": "It follows {rule}, with the constant parameters that did best on other seeds.",
+    "enki": "At each step, ensemble Kalman inversion finds the parameters of {rule}.",
+    "cellmpc": "At each step, CellMPC optimises every cell's action.",
+    "nmpc": "At each step, nonlinear MPC optimises every cell's current over a horizon.",
+}
 
 
 class Policy:
@@ -54,6 +69,8 @@ class AgentSpec:
         name: Its label in the results.
         use: The name, path or factory that the user gave.
         kind: How it is built. A "design" is hardware under a fixed rule, and "models" holds `members`.
+        hardware: Its own `wiring`, `converter` and `balancer`.
+        rule: That of `BESS-Rule-v0`. `rule_id` tells it from others, and is empty for a program's object.
         wrappers: Each makes a wrapper of the env, with those options; the innermost comes first.
         members: Several models of one method, which count as its training seeds.
         folders: Where a saved agent's own classes may be.
@@ -72,6 +89,9 @@ class AgentSpec:
     factory: UserCode | None = None
     wrappers: tuple[tuple[UserCode, dict[str, Any]], ...] = ()
     members: tuple["AgentSpec", ...] = ()
+    hardware: dict[str, Any] = field(default_factory=dict)
+    rule: Rule | None = None
+    rule_id: str | None = None
 
     @property
     def is_rl(self) -> bool:
@@ -85,7 +105,7 @@ class AgentSpec:
     @property
     def is_identified(self) -> bool:
         """Whether `record` tells it from every other agent, so that its stored episodes may be reused."""
-        return self._all_code(lambda code: bool(code.digest))
+        return self.rule_id != "" and self._all_code(lambda code: bool(code.digest))
 
     @property
     def can_travel(self) -> bool:
@@ -100,17 +120,24 @@ class AgentSpec:
     def trained(self, saved: bytes) -> "AgentSpec":
         return replace(self, kind="saved", saved=saved, train_on=())
 
+    def pack(self, scenario: Scenario) -> Scenario:
+        """The scenario with this agent's hardware."""
+        design = DESIGNS[self.use] if self.kind == "design" else {}
+        return with_hardware(scenario, merged(design, self.hardware))
+
     def course(self, scenario: Scenario, seed: int, curve_seeds: tuple[int, ...]) -> Course:
-        packs = self.train_on or scenario
-        return Course(self.use, self.options, self.training, packs, self.env_id, seed, curve_seeds)
+        packs = tuple(map(self.pack, self.train_on)) or self.pack(scenario)
+        settings = (self.use, self.options, self.training, packs, self.env_id, seed, curve_seeds)
+        return Course(*settings)
 
     def curve_digest(self, scenario: Scenario) -> str:
         """Of the packs that its learning curve is measured on."""
-        return "+".join(map(scenario_digest, self.train_on or [scenario]))
+        return "+".join(scenario_digest(self.pack(each)) for each in self.train_on or [scenario])
 
     def make_env(self, scenario: Scenario) -> Any:
         """The env of its pack, without its wrappers."""
-        return gym.make(self.env_id, scenario=scenario.replace(wiring=SERIES) if self.is_series else scenario)
+        rule: dict[str, Any] = {"rule": self.rule} if self.rule else {}
+        return gym.make(self.env_id, scenario=self.pack(scenario), **rule)
 
     @contextlib.contextmanager
     def started(
@@ -131,7 +158,7 @@ class AgentSpec:
         if self.kind == "saved":
             return loading.from_bytes(self.saved, env, self.use, self.statistics)
         if self.kind == "design":
-            action = np.zeros(env.action_space.shape)
+            action = bms.thresholds(env.unwrapped.scenario) if self.rule else np.zeros(env.action_space.shape)
             return lambda _: action
         if self.factory:
             function = stack.enter_context(self.factory.loaded())
@@ -140,6 +167,15 @@ class AgentSpec:
         is_planner = inspect.isclass(function) and issubclass(function, Planner)
         arguments = ("MpcPolicy", env) if is_planner else (env,)
         return function(*arguments, **_accepted(function, {"seed": seed}) | self.options)
+
+    def control(self) -> str:
+        """What sets its action, in words."""
+        rule = f"the rule {self.rule.name!r}" if self.rule else "the paper's sharing rule"
+        if self.is_rl:
+            return f"A {self.use.upper()} policy, trained for this run, controls it."
+        if self.kind in ("design", "planner", "learner"):
+            return _CONTROLS.get(self.use, f"{self.use} controls it.").format(rule=rule)
+        return f"It is controlled by {Path(self.use).name}."
 
     def record(self) -> dict[str, Any]:
         """What decides its results, as data. A file counts by its contents, not by its path."""
@@ -156,6 +192,8 @@ class AgentSpec:
             "train_on": [scenario_digest(each) for each in self.train_on],
             "statistics": self.statistics and digest(self.statistics),
             "wrappers": [[code.name, code.digest, options] for code, options in self.wrappers],
+            "hardware": self.hardware,
+            "rule": self.rule_id,
             "models": [each.record() for each in self.members],
         }
         return record | {name: value for name, value in optional.items() if value}

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bess_agents import loading
+from bess_agents.experiments.definition.hardware import DESIGNS
 from bess_agents.experiments.definition.resolution import NAMES
 from bess_agents.experiments.definition.settings import (
     EQUAL,
@@ -21,8 +22,8 @@ from bess_gym.scenarios.scenario import BUILT_IN, Scenario
 from bess_gym.settings import read_toml
 
 _AGENTS = ("enki", "fixed", "cellmpc", "ppo-paper", "sac-paper", "td3-paper", SERIES, EQUAL)
-# A life takes minutes, and needs a demand in long steps that can be repeated.
-_OF_LIVES = {"agents": (SERIES, EQUAL, "enki", "cellmpc"), "scenarios": "home", "eval_seeds": "1000-1001"}
+# A life needs a demand in long steps that can be repeated.
+_OF_LIVES = {"agents": tuple(DESIGNS), "scenarios": "home", "eval_seeds": "1000-1001"}
 
 
 def merge_arguments(

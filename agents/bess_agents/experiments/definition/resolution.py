@@ -11,17 +11,23 @@ import gymnasium as gym
 
 import bess_agents
 from bess_agents import loading
+from bess_agents.controllers import bms
 from bess_agents.experiments.definition.agents import AgentSpec
+from bess_agents.experiments.definition.hardware import DESIGNS
 from bess_agents.experiments.definition.objects import as_factory
 from bess_agents.experiments.definition.scenarios import load_scenario
-from bess_agents.experiments.definition.settings import EQUAL, SERIES, AgentSettings, WrapperSettings
-from bess_agents.experiments.definition.user_code import UserCode, absolute
+from bess_agents.experiments.definition.settings import AgentSettings, WrapperSettings
+from bess_agents.experiments.definition.user_code import UserCode, absolute, importable
 from bess_agents.rl.recipes import BEST_FIXED, RECIPES, Training, recipe
-from bess_gym.envs import PER_CELL_ENV, THETA_ENV
+from bess_gym.envs import PER_CELL_ENV, RULE_ENV, THETA_ENV
 from bess_gym.scenarios.scenario import Scenario
 from bess_gym.settings import suggest
+from bess_gym.task.rule import Rule
+from bess_gym.task.rules import DEFAULT_RULE, find_rule
 
-NAMES = (*loading.PLANNERS, SERIES, EQUAL, BEST_FIXED, *RECIPES)
+# name: the agent that it is, and the rule that it is on
+ON_RULES = {"enki-bands": ("enki", "bands"), "tuned-owner": (BEST_FIXED, "owner")}
+NAMES = (*loading.PLANNERS, *DESIGNS, *ON_RULES, BEST_FIXED, *RECIPES)
 
 
 def resolve(name: str, settings: AgentSettings, folder: Path, scenario: Scenario | None = None) -> AgentSpec:
@@ -37,13 +43,23 @@ def resolve(name: str, settings: AgentSettings, folder: Path, scenario: Scenario
     use = os.fspath(use) if isinstance(use, os.PathLike) else use
     if isinstance(use := _matches(use, folder), list | tuple):
         return _several(name, use, settings, folder, scenario)
+    if isinstance(use, str) and use in ON_RULES:
+        if settings.rule is not None:
+            raise ValueError(f"{use} has its own rule; for another, use {ON_RULES[use][0]!r}")
+        use, rule = ON_RULES[use]
+        settings = settings.model_copy(update={"rule": rule})
+    if settings.rule is not None:
+        if settings.env not in (None, RULE_ENV):
+            raise ValueError(f"a rule acts on {RULE_ENV}, not on {settings.env}")
+        settings = settings.model_copy(update={"env": RULE_ENV})
     if isinstance(use, str):
         spec = _named(name, use, settings, folder)
     else:
         factory = as_factory(use, scenario or Scenario(), bool(settings.wrappers))
         spec = _of_factory(name, factory, settings)
     _check_settings(spec, settings)
-    spec = replace(spec, wrappers=tuple(_wrapper(each, folder) for each in settings.wrappers))
+    wrappers = tuple(_wrapper(each, folder) for each in settings.wrappers)
+    spec = _with_rule(replace(spec, wrappers=wrappers, hardware=settings.hardware), settings.rule, folder)
     if scenario and (spec.wrappers or not isinstance(use, str)):
         spec = _on_its_env(spec, settings, scenario)
     if settings.env not in (None, spec.env_id):
@@ -84,42 +100,66 @@ def _named(name: str, use: str, settings: AgentSettings, folder: Path) -> AgentS
         train_on = tuple(load_scenario(source, folder) for source in settings.train_on)
         return AgentSpec(name, use, "learner", env_id, options | settings.options, training, train_on)
     if use == BEST_FIXED:
-        return AgentSpec(name, use, "learner", THETA_ENV)
-    if use in (SERIES, EQUAL):
-        return AgentSpec(name, use, "design", PER_CELL_ENV)
+        return AgentSpec(name, use, "learner", RULE_ENV if settings.env == RULE_ENV else THETA_ENV)
+    if use in DESIGNS:
+        rule = bms.RULES.get(use)
+        return AgentSpec(name, use, "design", RULE_ENV if rule else PER_CELL_ENV, rule=rule)
     if use in loading.PLANNERS:
         planner = getattr(bess_agents, loading.PLANNERS[use])
         known = planner._option_names()
         for option in settings.options.keys() - set(known):
             raise ValueError(f"unknown option {option!r}; {suggest(option, known)}")
-        return AgentSpec(name, use, "planner", planner.env_id, settings.options)
+        on_rule = settings.env == RULE_ENV and use in ("enki", "fixed")
+        return AgentSpec(name, use, "planner", RULE_ENV if on_rule else planner.env_id, settings.options)
     if path := loading.find_model(use, folder):
         saved = path.read_bytes()
         given = settings.statistics and folder / Path(settings.statistics).expanduser()
         found = given or loading.find_statistics(path)
         statistics, folders = found.read_bytes() if found else None, absolute(folder, Path())
-        env_id = _env_of_saved(saved, path, settings)
-        return AgentSpec(name, use, "saved", env_id, saved=saved, statistics=statistics, folders=folders)
+        spec = AgentSpec(name, use, "saved", THETA_ENV, saved=saved, statistics=statistics, folders=folders)
+        with importable(folders):
+            return _as_saved(spec, saved, path, settings)
     if ":" in use and use.rpartition(":")[2].isidentifier():
         return _of_factory(name, UserCode.find(use, folder), settings)
     known = [*NAMES, *loading.SHIPPED]
     raise ValueError(f"no agent, saved model or module:factory is called {use!r}; {suggest(use, known)}")
 
 
-def _env_of_saved(saved: bytes, source: object, settings: AgentSettings) -> str:
-    """Under wrappers, the saved action space says nothing about the env."""
-    return settings.env or THETA_ENV if settings.wrappers else loading.env_id_of(saved, source)
+def _as_saved(spec: AgentSpec, saved: bytes, source: object, settings: AgentSettings) -> AgentSpec:
+    """With the env and the rule of a saved agent. Under wrappers or a rule, its actions do not tell."""
+    if (rule := None) or settings.env == RULE_ENV:
+        return replace(spec, env_id=RULE_ENV, rule=rule)
+    env_id = settings.env or THETA_ENV if settings.wrappers else loading.env_id_of(saved, source)
+    return replace(spec, env_id=env_id)
 
 
 def _of_factory(name: str, factory: UserCode, settings: AgentSettings) -> AgentSpec:
     with factory.loaded() as function:
         if not callable(function):
-            raise ValueError(f"{factory.name} is no function")
-        if isinstance(saved := getattr(function, "saved", None), bytes):
-            env_id = _env_of_saved(saved, "the model", settings)
-        else:
-            env_id = settings.env or str(getattr(function, "env_id", THETA_ENV))
-    return AgentSpec(name, factory.name, "factory", env_id, settings.options, factory=factory)
+            raise ValueError(f"{factory.name} is no function; a sharing rule goes under `rule`")
+        env_id = settings.env or str(getattr(function, "env_id", THETA_ENV))
+        spec = AgentSpec(name, factory.name, "factory", env_id, settings.options, factory=factory)
+        saved = getattr(function, "saved", None)
+        return _as_saved(spec, saved, "the model", settings) if isinstance(saved, bytes) else spec
+
+
+def _with_rule(spec: AgentSpec, given: Any, folder: Path) -> AgentSpec:
+    if given is not None and spec.kind == "design":
+        raise ValueError(f"{spec.use} takes no rule")
+    if spec.env_id != RULE_ENV or (given is None and spec.rule):
+        return spec
+    if isinstance(given, str) and ":" in given:
+        code = UserCode.find(given, folder)
+        with code.loaded() as rule:
+            if not isinstance(rule, Rule):
+                raise ValueError(f"{given} must be a bess_gym.Rule(function, size), not {rule!r:.60}")
+            rule_id = f"{code.name} {code.digest}"
+    else:
+        rule = find_rule(DEFAULT_RULE if given is None else given)
+        rule_id = "" if isinstance(given, Rule) else rule.name
+    if spec.rule and (spec.rule.name, spec.rule.size) != (rule.name, rule.size):
+        raise ValueError(f"it was saved with the rule {spec.rule.name!r}, not {rule.name!r}")
+    return replace(spec, rule=rule, rule_id=rule_id)
 
 
 def _check_settings(spec: AgentSpec, settings: AgentSettings) -> None:

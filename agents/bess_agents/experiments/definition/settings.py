@@ -1,6 +1,8 @@
 """The experiment file: which agents meet which scenarios, on which seeds."""
 
+import math
 import re
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -10,9 +12,10 @@ from bess_agents.rl.recipes import FIRST_RESERVED_SEED
 from bess_gym.settings import Positive, Settings, Whole, suggest
 
 FORMAT_VERSION = 1
-# What the controllers are measured against: the string, equal currents, and the best possible.
-SERIES, EQUAL, BOUND = "series", "equal", "bound"
-_MOST_YEARS = 1000
+# The designs: a string with no, a passive and an active balancer, and converters with equal currents.
+SERIES, PASSIVE, ACTIVE, EQUAL = "series", "passive", "active", "equal"
+BOUND = "bound"
+_MOST_YEARS = _MOST_POINTS = 1000
 
 
 def _expand(seeds: Any) -> Any:
@@ -46,6 +49,24 @@ def _printable(name: str) -> str:
     return name
 
 
+def _swept(given: Any) -> dict[str, list[Any]]:
+    """One or two settings by their dotted names, each with its values. In TOML, such a name is nested."""
+    if not isinstance(given, Mapping):
+        raise ValueError('must give settings and their values, as in {"cells.capacity_spread": [0, 0.05]}')
+    sweep = {}
+    for name, values in given.items():
+        if isinstance(values, Mapping):
+            sweep |= {f"{name}.{key}": each for key, each in _swept(values).items()}
+            continue
+        listed = list(values) if isinstance(values, np.ndarray | range) else as_list(values)
+        sweep[name] = listed = [each.item() if isinstance(each, np.generic) else each for each in listed]
+        if not listed or any(listed.count(each) > 1 for each in listed):
+            raise ValueError(f"{name} needs at least one value, and no value twice")
+    if len(sweep) > 2 or math.prod(map(len, sweep.values())) > _MOST_POINTS:
+        raise ValueError(f"takes one or two settings, with at most {_MOST_POINTS:,} points in all")
+    return sweep
+
+
 def as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
@@ -70,13 +91,22 @@ class AgentSettings(Settings):
     """One `[agents.name]` section. docs/experiments.md explains each setting."""
 
     use: Any = None  # By default, the agent's name. A list holds the models of several training seeds.
-    env: Literal["BESS-v0", "BESS-PerCell-v0"] | None = None
+    env: Literal["BESS-v0", "BESS-PerCell-v0", "BESS-Rule-v0"] | None = None
+    rule: Any = None  # A shipped rule's name, `module:name` or a `Rule`.
     options: dict[str, Any] = Field(default_factory=dict)
     training: dict[str, Any] = Field(default_factory=dict)
     # By default, a learner trains anew on each of the experiment's scenarios.
     train_on: Annotated[tuple[Any, ...], BeforeValidator(as_list)] = ()
     statistics: str | None = None  # A saved model's VecNormalize file, if it is not beside the model.
     wrappers: Annotated[tuple[WrapperSettings, ...], BeforeValidator(as_list)] = ()
+    # Its own hardware, in place of the scenario's.
+    wiring: Literal["converters", "series"] | None = None
+    converter: dict[str, Any] | None = None
+    balancer: dict[str, Any] | None = None
+
+    @property
+    def hardware(self) -> dict[str, Any]:
+        return self.model_dump(include={"wiring", "converter", "balancer"}, exclude_none=True)
 
 
 class Experiment(Settings):
@@ -86,9 +116,10 @@ class Experiment(Settings):
     scenarios: Annotated[tuple[str, ...], BeforeValidator(as_list), Field(min_length=1)] = ("paper",)
     eval_seeds: Seeds = (1000, 1001, 1002, 1003, 1004)
     train_seeds: Seeds | None = None  # By default 0, or for several saved models 0, 1, 2 and so on.
-    reference: str | None = None  # By default "enki" if it takes part, or else the first agent.
+    reference: str | None = None  # By default "enki", or with `years` "passive", or else the first agent.
     bound: bool = False
     years: Annotated[Positive, Field(le=_MOST_YEARS)] | None = None
+    sweep: Annotated[dict[str, tuple[Any, ...]], BeforeValidator(_swept)] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _reference_takes_part(self) -> Self:

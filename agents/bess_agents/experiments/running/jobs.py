@@ -1,6 +1,5 @@
 """Do what a results folder still lacks, one job at a time."""
 
-import functools
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -12,7 +11,8 @@ from tqdm import tqdm
 from bess_agents import loading
 from bess_agents.experiments.definition.agents import AgentSpec
 from bess_agents.experiments.definition.plan import Plan
-from bess_agents.experiments.running.evaluation import evaluate
+from bess_agents.experiments.running.evaluation import advance_run
+from bess_agents.experiments.running.tuning import tune_on_lives
 from bess_agents.experiments.running.workers import Outcome, Pool, open_pool, usable_cores
 from bess_agents.experiments.storage.store import Episode, Store
 from bess_agents.reports import board
@@ -28,9 +28,8 @@ class _Job(NamedTuple):
     run: Run
     label: str
     call: tuple[Any, ...]  # a function and its arguments
-    keep: Callable[
-        [Any, list[str]], list["_Job"]
-    ]  # saves the result and its warnings; returns what can now start
+    # It saves the result and its warnings, and returns the jobs that can now start.
+    keep: Callable[[Any, list[str]], list["_Job"]]
     work: int = 1
     later_work: int = 0  # of the jobs that wait for this one
 
@@ -72,7 +71,7 @@ class _Tally:
             result, notices = future.result()
         except Exception as error:
             result, notices = Failure(f"its worker was lost ({type(error).__name__})", str(error)), []
-        self._done += job.work
+        self._done += 0 if isinstance(result, bytes) else job.work  # A paused life is not done.
         following = []
         if isinstance(result, Failure):
             self.failures[job.label] = result
@@ -108,25 +107,44 @@ def _missing(plan: Plan, store: Store, run: Run) -> list[_Job]:
 
 
 def _episodes(plan: Plan, store: Store, run: Run, spec: AgentSpec) -> Iterator[_Job]:
-    def keep(seed: int, episode: Episode, said: list[str]) -> list[_Job]:
-        store.save_episode(run, seed, episode, said)
+    for seed in plan.eval_seeds:
+        lacking = [each for each in plan.alike(run) if store.episode(each, seed) is None]
+        if lacking[:1] == [run]:
+            yield _episode(plan, store, lacking, spec, seed, *store.paused(run, seed))
+
+
+def _episode(
+    plan: Plan,
+    store: Store,
+    runs: list[Run],
+    spec: AgentSpec,
+    seed: int,
+    paused: bytes | None,
+    said: list[str],
+) -> _Job:
+    """One episode or life, which is that of all `runs`. `said` are the warnings before it was `paused`."""
+
+    def keep(result: Episode | bytes, warned: list[str]) -> list[_Job]:
+        warned = list(dict.fromkeys(said + warned))
+        if isinstance(result, bytes):
+            store.save_paused(run, seed, result, warned)
+            return [_episode(plan, store, runs, spec, seed, result, warned)]
+        for each in runs:
+            store.save_episode(each, seed, result, warned)
         return []
 
-    for seed in plan.eval_seeds:
-        if store.episode(run, seed) is None:
-            call = (
-                evaluate,
-                spec,
-                plan.scenarios[run.scenario],
-                seed,
-                seed == plan.eval_seeds[0],
-                plan.years,
-            )
-            label, work = (
-                f"{run.label} on {run.scenario}, seed {seed}",
-                _BOUND_WORK if spec.kind == "bound" else 1,
-            )
-            yield _Job(run, label, call, functools.partial(keep, seed), work)
+    run = runs[0]
+    call = (
+        advance_run,
+        spec,
+        plan.scenarios[run.scenario],
+        seed,
+        seed == plan.eval_seeds[0],
+        plan.years,
+        paused,
+    )
+    label = f"{run.label} on {run.scenario}, seed {seed}"
+    return _Job(run, label, call, keep, _BOUND_WORK if spec.kind == "bound" else 1)
 
 
 def _segment(plan: Plan, store: Store, run: Run, last: Checkpoint) -> _Job:
@@ -151,4 +169,6 @@ def _segment(plan: Plan, store: Store, run: Run, last: Checkpoint) -> _Job:
     unevaluated = sum(store.episode(each, seed) is None for each in served for seed in plan.eval_seeds)
     later_work = (segments - 1) * _SEGMENT_WORK + unevaluated
     label = f"training {run.label}" + ("" if spec.train_on else f" on {run.scenario}")
-    return _Job(run, label, (advance, course, last), keep, _SEGMENT_WORK, later_work)
+    on_lives = plan.years and spec.rule and not spec.is_rl
+    call = (tune_on_lives, course, plan.years) if on_lives else (advance, course, last)
+    return _Job(run, label, call, keep, _SEGMENT_WORK, later_work)

@@ -23,10 +23,6 @@ class Meter:
         self._last_a = np.zeros((1, scenario.n_cells))
         self._timings_s: list[float] = []
 
-    @property
-    def served_wh(self) -> float:
-        return self._sums["served"] * self._scenario.step_s / 3600
-
     def add(self, block: Block) -> None:
         columns, bands = block.columns, self._scenario.bands
         current_a = block.cells[:, CURRENT]
@@ -83,7 +79,7 @@ class Meter:
             "decision_time_s": np.nanmedian(self._timings_s),
             "failed_solves": sums["failed"],
             "served_fraction": max(1 - sums["unmet"] / sums["demanded"], 0) if sums["demanded"] else 1,
-            "energy_served_wh": self.served_wh,
+            "energy_served_wh": sums["served"] * hours,
             "efficiency": 1 - sums["lost"] / sums["drawn"] if sums["drawn"] else 1,
             "charge_throughput_ah": sums["current"] * hours,
             "hottest_temperature_k": self._peaks["hottest"],

@@ -24,8 +24,8 @@ _DEVIATIONS = ("max_soc_deviation", "max_temperature_deviation_k")
 class Tracer:
     """Samples the first pass of the demand, in a size that depends neither on it nor on the pack."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._steps = scenario, 0
+    def __init__(self, scenario: Scenario, on_rule: bool) -> None:
+        self._scenario, self._steps, self._on_rule = scenario, 0, on_rule
         self.stride = -(-scenario.episode_steps // _MOST_SAMPLES)
         self._samples: dict[str, list[np.ndarray]] = defaultdict(list)
         self._diagnostics: dict[int, dict[str, float]] = {}
@@ -62,6 +62,7 @@ class Tracer:
         reports = [self._diagnostics.get(k, {}) for k in range(len(starts))]
         for name in dict.fromkeys(name for each in reports for name in each):
             trace[f"planner/{name}"] = np.array([each.get(name, np.nan) for each in reports], np.float32)
+        trace |= {"on_rule": np.array(True)} if self._on_rule else {}
         return trace | {"step": starts + 1, "time_s": (starts + 1) * self._scenario.step_s}
 
 

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import psutil
+import torch
 from threadpoolctl import threadpool_limits
 
 import bess_gym
@@ -65,21 +66,24 @@ def perform(version: str, function: Callable[..., Any], *arguments: Any) -> Outc
 @contextlib.contextmanager
 def isolated() -> Iterator[None]:
     """Use one thread, so that numbers do not depend on where they are made. Put the generators back after."""
-    import torch
-
-    threads, states = (
-        torch.get_num_threads(),
-        (random.getstate(), np.random.get_state(), torch.get_rng_state()),
-    )
+    threads, states = torch.get_num_threads(), generator_states()
     try:
         with threadpool_limits(1):
             torch.set_num_threads(1)
             yield
     finally:
         torch.set_num_threads(threads)
-        random.setstate(states[0])
-        np.random.set_state(states[1])
-        torch.set_rng_state(states[2])
+        restore_generators(states)
+
+
+def generator_states() -> tuple[Any, ...]:
+    return random.getstate(), np.random.get_state(), torch.get_rng_state()
+
+
+def restore_generators(states: tuple[Any, ...]) -> None:
+    random.setstate(states[0])
+    np.random.set_state(states[1])
+    torch.set_rng_state(states[2])
 
 
 @contextlib.contextmanager

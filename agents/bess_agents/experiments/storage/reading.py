@@ -1,14 +1,19 @@
 """What a results folder holds, read back as tables."""
 
+import math
 from collections import Counter
 
 import pandas as pd
 
 import bess_gym
 from bess_agents import loading
+from bess_agents.bound import STATED_ERROR
+from bess_agents.experiments.definition.hardware import in_force
 from bess_agents.experiments.definition.plan import Plan
+from bess_agents.experiments.definition.settings import BOUND
 from bess_agents.experiments.notices import Notice
 from bess_agents.experiments.storage.store import Store
+from bess_agents.reports.assumptions import electronics_of
 from bess_agents.reports.results import Curve, Failure, Results, Run
 from bess_agents.reports.statistics import KEYS, VERSION, summarise
 
@@ -54,12 +59,27 @@ def read_results(plan: Plan, store: Store, failures: dict[str, Failure]) -> Resu
             curves[run] = curve
     episodes = pd.DataFrame(rows, columns=None if rows else [*KEYS, VERSION]).astype({"train_seed": "Int64"})
     episodes[VERSION] = episodes.pop(VERSION)
+    if "total_cost" in episodes:
+        episodes.insert(len(episodes.columns) - 1, "break_even_price", _break_even_prices(plan, episodes))
     bound = next((name for name, each in plan.agents.items() if each.kind == "bound"), None)
+    summary = summarise(episodes, plan.reference, bound)
+    under_bound = {
+        title: text for title in plan.scenarios if bound and (text := _under(plan, episodes, title))
+    }
+    for table in (episodes, summary) if plan.points else ():
+        for place, setting in enumerate(next(iter(plan.points.values())).values, 1):
+            table.insert(place, setting, [plan.points[title].values[setting] for title in table.scenario])
     return Results(
         name=plan.name,
         scenarios=plan.scenarios,
         agents={
-            name: {"env": each.env_id, "options": plan.resolved_options[name], "train_on": len(each.train_on)}
+            name: {
+                "env": each.env_id,
+                "options": plan.resolved_options[name],
+                "train_on": len(each.train_on),
+                "own_balancer": "current_a" in each.hardware.get("balancer", {}),
+                "control": each.control(),
+            }
             for name, each in plan.agents.items()
         },
         eval_seeds=plan.eval_seeds,
@@ -68,14 +88,49 @@ def read_results(plan: Plan, store: Store, failures: dict[str, Failure]) -> Resu
         bound=bound,
         years=plan.years,
         episodes=episodes,
-        summary=summarise(episodes, plan.reference, bound),
+        summary=summary,
         means=means,
         curves=curves,
         trace=store.trace,
         record=store.record,
         failures=failures,
         notes=plan.notices.by_scenario(),
+        packs=plan.packs,
+        points=plan.points,
+        under_bound=under_bound,
     )
+
+
+def _break_even_prices(plan: Plan, episodes: pd.DataFrame) -> list[float]:
+    """The price of a cell's electronics at which each life would cost what the reference's does."""
+    to_match = episodes[episodes.agent == plan.reference].groupby(["scenario", "eval_seed"]).total_cost.mean()
+    prices = []
+    for row in episodes.to_dict("records"):
+        pack, rival = (plan.packs[agent][row["scenario"]] for agent in (row["agent"], plan.reference))
+        spare = to_match.get((row["scenario"], row["eval_seed"]), math.nan) - row["total_cost"]
+        differs = electronics_of(pack) not in (None, electronics_of(rival))
+        prices.append((spare + row["electronics_cost"]) / pack.n_cells if differs else math.nan)
+    return prices
+
+
+def _under(plan: Plan, episodes: pd.DataFrame, scenario: str) -> str:
+    """Name the agents that cost less than the bound, by more than its error. Warn where none may."""
+    own, sentences = episodes[episodes.scenario == scenario], []
+    if not (own.agent == BOUND).any():
+        return ""
+    bound_w = own.eval_seed.map(own[own.agent == BOUND].set_index("eval_seed").mean_cost_w)
+    under = own.assign(ratio=own.mean_cost_w / bound_w)[own.mean_cost_w < (1 - STATED_ERROR) * bound_w - 1e-6]
+    for agent, rows in under.groupby("agent", sort=False):
+        worst = rows.loc[rows.ratio.idxmin()]
+        text = f"{agent} is under the bound, at {worst.ratio:.2f} times it on seed {worst.eval_seed}"
+        if plan.packs[str(agent)][scenario] != in_force(plan.scenarios[scenario]):
+            sentences.append(f"{text}: its hardware is not the scenario's, which alone the bound covers.")
+        else:
+            sentences.append(
+                f"{text}. That is beyond its error of {STATED_ERROR:.0%}, so do not trust it here."
+            )
+            plan.notices.warn(Notice(sentences[-1]), scenario)
+    return " ".join(sentences)
 
 
 def _curve(plan: Plan, store: Store, run: Run) -> Curve:

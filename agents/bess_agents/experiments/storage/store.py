@@ -23,13 +23,13 @@ from bess_agents.reports.results import Run
 from bess_agents.rl.training import Checkpoint
 from bess_gym.settings import check_version
 
-# In version 2, each episode names the release that made it.
-FORMAT_VERSION = 2
+# In version 2, each episode names the release that made it. In version 3, a life goes on to the horizon.
+FORMAT_VERSION = 3
 _RECORD = "experiment.json"
 _OF_RUNS = ("models", "checkpoints", "episodes")
 _REPORTS = (
     *("figures", "tensorboard", "episodes.csv", "summary.csv", "curves.csv", "life.csv"),
-    *("report.html", "failures.txt"),
+    *("horizon.csv", "report.html", "failures.txt"),
 )
 
 
@@ -138,6 +138,7 @@ class Store:
             write_atomically(self.path("episodes", run) / "trace.npz", buffer.getvalue())
         data = {**episode.metrics, "version": bess_gym.__version__, "warnings": said}
         write_atomically(self.path("episodes", run) / f"{seed}.json", json.dumps(data))
+        (self.path("episodes", run) / f"{seed}.pickle").unlink(missing_ok=True)
 
     def model(self, run: Run) -> bytes | None:
         path = self.path("models", run, ".zip")
@@ -151,18 +152,31 @@ class Store:
             os.removedirs(checkpoint.parent)
 
     def checkpoint(self, run: Run) -> Checkpoint:
-        """The last checkpoint. It holds private classes, so that of another release is not used."""
-        path = self.path("checkpoints", run, ".pickle")
-        if path.exists():
-            version, _, pickled = path.read_bytes().partition(b"\n")
-            if version == bess_gym.__version__.encode():
-                return pickle.loads(pickled)
-            warnings.warn(f"{run.label} was begun with another release, and starts again.", stacklevel=1)
-        return Checkpoint()
+        return _read_pickle(self.path("checkpoints", run, ".pickle"), run) or Checkpoint()
 
     def save_checkpoint(self, run: Run, checkpoint: Checkpoint) -> None:
-        data = bess_gym.__version__.encode() + b"\n" + pickle.dumps(checkpoint)
-        write_atomically(self.path("checkpoints", run, ".pickle"), data)
+        _write_pickle(self.path("checkpoints", run, ".pickle"), checkpoint)
+
+    def paused(self, run: Run, seed: int) -> tuple[bytes | None, list[str]]:
+        """A life that is under way, and its warnings so far."""
+        return _read_pickle(self.path("episodes", run) / f"{seed}.pickle", run) or (None, [])
+
+    def save_paused(self, run: Run, seed: int, paused: bytes, said: list[str]) -> None:
+        _write_pickle(self.path("episodes", run) / f"{seed}.pickle", (paused, said))
+
+
+def _write_pickle(path: Path, value: Any) -> None:
+    write_atomically(path, bess_gym.__version__.encode() + b"\n" + pickle.dumps(value))
+
+
+def _read_pickle(path: Path, run: Run) -> Any:
+    """Work under way holds private classes, so that of another release is not used."""
+    if path.exists():
+        version, _, pickled = path.read_bytes().partition(b"\n")
+        if version == bess_gym.__version__.encode():
+            return pickle.loads(pickled)
+        warnings.warn(f"{run.label} was begun with another release, and starts again.", stacklevel=1)
+    return None
 
 
 def _read_json(path: Path) -> dict[str, Any] | None:

@@ -1,0 +1,24 @@
+"""The best constant θ of a rule over whole lives, for `tuned-owner` and `best-fixed` with `years`."""
+
+import numpy as np
+
+from bess_agents.experiments.definition.agents import AgentSpec
+from bess_agents.experiments.running.evaluation import evaluate
+from bess_agents.rl.batched import VALIDATION_SEEDS
+from bess_agents.rl.training import Checkpoint, Course, advance
+
+_SEEDS = VALIDATION_SEEDS[:2]
+
+
+def tune_on_lives(course: Course, years: float) -> Checkpoint:
+    """Minimise the total cost or, without prices, the energy that is lost or not delivered."""
+
+    def cost(theta: np.ndarray, seed: int) -> float:
+        spec = AgentSpec("tuning", "fixed", "planner", course.env_id, {"theta": theta}, rule=course.rule)
+        metrics = evaluate(spec, course.scenarios[0], seed, years=years).metrics
+        return metrics.get("total_cost", metrics["horizon_unmet_wh"] + metrics["horizon_lost_wh"])
+
+    def costs(thetas: np.ndarray) -> np.ndarray:
+        return np.array([[cost(theta, seed) for seed in _SEEDS] for theta in thetas.tolist()])
+
+    return advance(course, Checkpoint(), costs)
