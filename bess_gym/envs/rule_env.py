@@ -2,33 +2,37 @@
 
 from typing import Any
 
-from gymnasium.vector.utils import batch_space
-
 from bess_gym.envs.rule_packs import RulePacks
-from bess_gym.envs.single import PerCellEnv
-from bess_gym.envs.vector import PerCellVectorEnv
+from bess_gym.envs.single import BessEnv
+from bess_gym.envs.vector import BessVectorEnv
+from bess_gym.scenarios.scenario import Scenario
 from bess_gym.task.rule import Rule
 from bess_gym.task.rules import DEFAULT_RULE, find_rule
 
 
-class RuleEnv(PerCellEnv):
-    """One pack under a sharing rule. The action is the rule's θ."""
+class RuleEnv(BessEnv):
+    """One pack under a sharing rule. The action is the rule's θ, of shape (k,) and within [0, 1].
+
+    Args:
+        *args: As for `BESS-v0`.
+        rule: "bands", "owner" or a `Rule`.
+        **kwargs: As for `BESS-v0`.
+    """
 
     def __init__(self, *args: Any, rule: Rule | str = DEFAULT_RULE, **kwargs: Any) -> None:
         self.rule = find_rule(rule)
         super().__init__(*args, **kwargs)
-        self.packs = RulePacks(self.scenario, 1, self.rule)
-        self.observation_space, self.action_space = self.packs.observation_space(), self.packs.action_space()
+
+    def _make_packs(self, scenario: Scenario) -> RulePacks:
+        return RulePacks(scenario, 1, self.rule)
 
 
-class RuleVectorEnv(PerCellVectorEnv):
+class RuleVectorEnv(BessVectorEnv):
     """The same for a batch of packs, which share one rule."""
 
     def __init__(self, *args: Any, rule: Rule | str = DEFAULT_RULE, **kwargs: Any) -> None:
         self.rule = find_rule(rule)
         super().__init__(*args, **kwargs)
-        self.packs = RulePacks(self.scenario, self.num_envs, self.rule, self.packs.episode_steps)
-        self.single_observation_space = self.packs.observation_space()
-        self.single_action_space = self.packs.action_space()
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    def _make_packs(self, scenario: Scenario, count: int, most_steps: int | None) -> RulePacks:
+        return RulePacks(scenario, count, self.rule, most_steps)

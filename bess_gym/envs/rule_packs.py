@@ -74,13 +74,15 @@ class RulePacks(Packs):
     ) -> None:
         self.rule = find_rule(rule)
         super().__init__(scenario, n_packs, True, most_steps)
-        self.action_size, self.rule_layout = self.rule.size, RuleLayout(scenario, self.rule.size)
+        self.layout: RuleLayout = RuleLayout(scenario, self.rule.size)
+        self.action_size = self.rule.size
         self.held_thetas = np.tile(self.rule.start, (n_packs, 1))
         schedule = self._schedule
         self.source = Source(
-            settings=self.rule_layout.settings[:],
-            data_sheet=self.rule_layout.data_sheet,
+            settings=self.layout.settings[:],
+            data_sheet=self.layout.data_sheet,
             ocv=self._ocv,
+            detailed=self._detail is not None,
             cells=self._cells,
             errors=self._errors,
             errors_by_step=False,
@@ -99,9 +101,6 @@ class RulePacks(Packs):
 
     def action_space(self) -> Box:
         return Box(0.0, 1.0, (self.rule.size,), np.float32)
-
-    def observation_space(self) -> Box:
-        return self.rule_layout.space()
 
     def reset(self, pack: int, rng: np.random.Generator, options: Mapping[str, np.ndarray]) -> None:
         super().reset(pack, rng, options)
@@ -146,4 +145,4 @@ class RulePacks(Packs):
         return super().step(self.actions)
 
     def observe(self) -> np.ndarray:
-        return self.rule_layout.extend(super().observe(), self.source.last_thetas, *_sense(self.source[:]))
+        return self.layout.extend(super().observe(), self.source.last_thetas, *_sense(self.source[:]))

@@ -28,6 +28,7 @@ class BessEnv(gym.Env[np.ndarray, np.ndarray]):
     """
 
     metadata = {"render_modes": rendering.MODES, "render_fps": 30}  # noqa: RUF012
+    rule: Any = None  # `BESS-Rule-v0` has one
     _per_cell = False
 
     def __init__(
@@ -38,9 +39,12 @@ class BessEnv(gym.Env[np.ndarray, np.ndarray]):
         render_mode: str | None = None,
     ) -> None:
         self.render_mode = rendering.check_mode(render_mode)
-        self.packs = Packs(configure(scenario, n_cells, demand), 1, self._per_cell)
+        self.packs = self._make_packs(configure(scenario, n_cells, demand))
         self.observation_space = self.packs.layout.space()
         self.action_space = self.packs.action_space()
+
+    def _make_packs(self, scenario: Scenario) -> Packs:
+        return Packs(scenario, 1, self._per_cell)
 
     @property
     def scenario(self) -> Scenario:

@@ -27,6 +27,7 @@ class BessVectorEnv(VectorEnv):
         "render_fps": 30,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
+    rule: Any = None  # `BESS-Rule-v0` has one
     _per_cell = False
 
     def __init__(
@@ -48,7 +49,7 @@ class BessVectorEnv(VectorEnv):
         self.render_mode = rendering.check_mode(render_mode)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self.packs = Packs(configure(scenario, n_cells, demand), num_envs, self._per_cell, max_episode_steps)
+        self.packs = self._make_packs(configure(scenario, n_cells, demand), num_envs, max_episode_steps)
         self._info_keys = (*self.packs.keys, *(f"_{key}" for key in self.packs.keys))
         self.num_envs = num_envs
         self._nobody, self._any_finished = np.zeros(num_envs, bool), False
@@ -57,6 +58,9 @@ class BessVectorEnv(VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._rngs, self._seeds = map(list, zip(*(seeding.np_random() for _ in range(num_envs)), strict=True))
+
+    def _make_packs(self, scenario: Scenario, count: int, most_steps: int | None) -> Packs:
+        return Packs(scenario, count, self._per_cell, most_steps)
 
     @property  # type: ignore[misc]
     def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bess_gym.physics import parameters as rows
 from bess_gym.physics.effects import ageing
@@ -31,9 +32,12 @@ class Wear:
         self._warned = False
         _check_chemistry(scenario)
 
-    def reset(self, pack: int, cells: np.ndarray, rng: np.random.Generator) -> None:
+    def reset(
+        self, pack: int, cells: np.ndarray, rng: np.random.Generator, health: ArrayLike | None = None
+    ) -> None:
+        """Start a pack's history. `health`, for each cell, is the scenario's by default."""
         history, settings = self.histories[pack].T, self._settings
-        health = np.asarray(self._scenario.cells.health)
+        health = np.asarray(self._scenario.cells.health if health is None else health)
         history[:] = 0.0
         history[ageing.RATE] = settings.scale * lognormal(
             settings.spread, rng.standard_normal(cells.shape[1])

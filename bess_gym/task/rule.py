@@ -24,7 +24,15 @@ _VALUES = np.zeros(1)
 _EXAMPLE = (
     _VALUES,
     RuleReadings._make(
-        [*[_VALUES] * 9, _VALUES > 0, 0.0, _VALUES, _VALUES, *[0.0] * 5, PackSettings._make([0.0] * 10)]
+        [
+            *[_VALUES] * 9,
+            _VALUES > 0,
+            0.0,
+            _VALUES,
+            _VALUES,
+            *[0.0] * 5,
+            PackSettings._make([0.0] * len(PackSettings._fields)),
+        ]
     ),
 )
 _PYTHON = sys.version_info[:2]

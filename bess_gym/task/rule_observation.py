@@ -6,18 +6,17 @@ from numpy.typing import ArrayLike
 
 from bess_gym.scenarios.nominal import mean_volts
 from bess_gym.scenarios.scenario import Scenario
+from bess_gym.task.encoding import BOUND
 from bess_gym.task.observation import Layout
 from bess_gym.task.rule_readings import RuleReadings, data_sheet, pack_settings
 
-_MOST_RATIO = 100.0
 
-
-class RuleLayout:
+class RuleLayout(Layout):
     """Summary, demand, the last θ (k values), health, voltage over its mean, then the five usual blocks."""
 
     def __init__(self, scenario: Scenario, size: int) -> None:
+        super().__init__(scenario)
         self.common = Layout(scenario)
-        self.n_cells, self.scales, self.preview = scenario.n_cells, self.common.scales, self.common.preview
         self.theta = slice(self.preview.stop, self.preview.stop + size)
         self.health = slice(self.theta.stop, self.theta.stop + self.n_cells)
         self.voltage = slice(self.health.stop, self.health.stop + self.n_cells)
@@ -38,7 +37,7 @@ class RuleLayout:
         self, common: np.ndarray, theta: np.ndarray, health: np.ndarray, volts: np.ndarray
     ) -> np.ndarray:
         """This env's observations, from those in the other envs' layout."""
-        ratios = np.concatenate([health, volts / self._volts], axis=-1).clip(0, _MOST_RATIO)
+        ratios = np.concatenate([health, volts / self._volts], axis=-1).clip(0, BOUND)
         parts = [common[..., : self.preview.stop], theta, ratios, common[..., self.common.theta.stop :]]
         return np.concatenate(parts, axis=-1, dtype=np.float32)
 
@@ -48,7 +47,7 @@ class RuleLayout:
         parts = [observation[..., : self.preview.stop], no_theta, observation[..., self.voltage.stop :]]
         return np.concatenate(parts, axis=-1)
 
-    def read(self, observation: ArrayLike) -> RuleReadings:
+    def read(self, observation: ArrayLike) -> RuleReadings:  # type: ignore[override]
         """The named readings of an observation, or of a batch."""
         if isinstance(observation, tuple) and observation and isinstance(observation[-1], dict):
             raise ValueError("the observation is a tuple; use `obs, info = env.reset()` and pass `obs`")
@@ -69,3 +68,6 @@ class RuleLayout:
         return RuleReadings._make(
             own[name] if name in own else getattr(common, name) for name in RuleReadings._fields
         )
+
+    def decode(self, observation: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+        return self.common.decode(self.strip(observation), cells)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bess_gym.jit.compiler import jit_inline, kernel
-from bess_gym.jit.scalars import larger, smaller
+from bess_gym.jit.scalars import borrow, larger, smaller
 from bess_gym.physics import parameters as rows
 from bess_gym.physics.equations import open_circuits
 from bess_gym.scenarios.nominal import capacities_ah, nominal_cells
@@ -22,6 +22,7 @@ class PackSettings(NamedTuple):
     discharge_current_a: float
     charge_current_a: float
     balancer_current_a: float  # 0 without a balancer
+    balancer_efficiency: float  # 0 for a passive one
     converter_resistance_ohm: float
     soc_band: float
     temperature_band_k: float
@@ -58,6 +59,7 @@ class Source(NamedTuple):
     settings: tuple  # the values of `PackSettings`
     data_sheet: np.ndarray  # (3, n): see `data_sheet`
     ocv: np.ndarray
+    detailed: bool  # whether the step keeps the terminal voltages
     cells: np.ndarray  # (B, rows, n)
     errors: np.ndarray  # rows of 3·n reading errors and then the forecast's, one for each pack
     errors_by_step: bool  # one for each step instead, which all packs share
@@ -70,8 +72,9 @@ class Source(NamedTuple):
 
 
 def pack_settings(scenario: Scenario) -> PackSettings:
-    p = kernel_parameters(scenario)
-    limits = (p.soc_min, p.soc_max, p.discharge_a, p.charge_a, 0.0)
+    p, balancer = kernel_parameters(scenario), getattr(scenario, "balancer", None)
+    efficiency = balancer.efficiency if balancer and balancer.kind == "active" else 0.0
+    limits = (p.soc_min, p.soc_max, p.discharge_a, p.charge_a, p.series * p.action_discharge_a, efficiency)
     values = (p.step_s, *limits, p.converter_ohm, p.soc_band, p.temperature_band_k, p.ambient_k)
     return PackSettings(*map(float, values))
 
@@ -79,7 +82,8 @@ def pack_settings(scenario: Scenario) -> PackSettings:
 def data_sheet(scenario: Scenario) -> np.ndarray:
     """Each cell's nominal capacity when new in Ah, heat capacity in J/K and cooling in W/K, as rows."""
     cells = nominal_cells(scenario)
-    return np.array([capacities_ah(scenario, cells), cells[rows.HEAT_CAPACITY], cells[rows.COOLING]])
+    new_ah = capacities_ah(scenario, cells) / np.asarray(scenario.cells.health)
+    return np.array([new_ah, cells[rows.HEAT_CAPACITY], cells[rows.COOLING]])
 
 
 @jit_inline
@@ -108,9 +112,15 @@ def read_pack(source: Source, b: int, memory: tuple) -> RuleReadings:
     (values, active, preview_w, theta), settings = memory, PackSettings(*source.settings)
     soc, kelvin, ohms, current_a, volts = values[0], values[1], values[2], values[3], values[4]
     capacity_ah, health, heat_capacity, cooling = values[5], values[6], values[7], values[8]
-    cells, n = source.cells[b], len(active)
-    error = source.errors[(source.steps[b] if source.errors_by_step else b) % len(source.errors)]
-    open_circuits(source.ocv, cells[rows.SOC], volts)
+    cells, n = borrow(source.cells)[b], len(active)
+    error = borrow(source.errors)[(source.steps[b] if source.errors_by_step else b) % len(source.errors)]
+    if source.detailed:
+        for j in range(n):
+            volts[j] = cells[rows.TERMINAL, j]
+    else:
+        open_circuits(borrow(source.ocv), cells[rows.SOC], volts)
+        for j in range(n):
+            volts[j] -= cells[rows.RESISTANCE, j] * cells[rows.CURRENT, j]
     # Short loops, since LLVM vectorises one only if it can test its few arrays for overlap.
     for j in range(n):
         soc[j] = smaller(larger(cells[rows.SOC, j] + error[j], 0.0), 1.0)
@@ -120,7 +130,6 @@ def read_pack(source: Source, b: int, memory: tuple) -> RuleReadings:
         active[j] = cells[rows.ACTIVE, j] > 0
     for j in range(n):
         current_a[j] = cells[rows.CURRENT, j]
-        volts[j] -= cells[rows.POLARISATION, j] + cells[rows.RESISTANCE, j] * cells[rows.CURRENT, j]
     for j in range(n):
         capacity_ah[j] = (
             settings.step_s / 3600 * (1 + source.capacity_errors[b, j]) / cells[rows.SOC_PER_AMP, j]

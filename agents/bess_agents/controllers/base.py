@@ -22,9 +22,11 @@ from bess_agents.controllers.closed_loop import ClosedLoop
 from bess_agents.controllers.filtering import Filter
 from bess_agents.controllers.model import EXACT, Belief, Model, nominal_settings
 from bess_agents.wrappers import check_observation, check_wrappers
-from bess_gym.envs import ENV_IDS, THETA_ENV
+from bess_gym.envs import ENV_IDS, RULE_ENV, THETA_ENV
+from bess_gym.envs.readings import rule_of_env
 from bess_gym.scenarios.scenario import Scenario
 from bess_gym.settings import check_version, suggest
+from bess_gym.task.rule import Rule
 
 # Version 2 has the sensors among its settings, and a user's own class.
 FORMAT_VERSION = 2
@@ -52,12 +54,14 @@ class MpcPolicy(BasePolicy):
 class Planner(ClosedLoop):
     """A controller that decides from the readings and the nominal model. A subclass writes `decide`.
 
-    Set `env_id = "BESS-PerCell-v0"` to act on each cell. Options are keyword arguments of `__init__`, kept in
+    Set `env_id = "BESS-PerCell-v0"` to act on each cell, or "BESS-Rule-v0" to set the θ of
+    its env's rule. Options are keyword arguments of `__init__`, kept in
     attributes of the same names; pass `policy`, `env` and the rest on. Attributes are saved with the agent.
     """
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MpcPolicy": MpcPolicy}
-    env_id: ClassVar[str] = THETA_ENV
+    env_id: str = THETA_ENV
+    _takes_rules: ClassVar[bool] = False  # True if it also acts on RULE_ENV, when that is its env
     _filters: ClassVar[bool] = True  # False if the readings make no difference to it
 
     def __init__(
@@ -75,10 +79,8 @@ class Planner(ClosedLoop):
         cls, name = type(self), type(self).__name__
         if cls.decide is Planner.decide and cls._solve is Planner._solve and not hasattr(cls, "_decide"):
             raise TypeError(f"{name} needs a method decide(self, readings) that returns the action")
-        if self.env_id not in ENV_IDS:
-            raise ValueError(
-                f"{name} has the unknown env_id {self.env_id!r}; {suggest(self.env_id, ENV_IDS)}"
-            )
+        if self.env_id not in (known := (*ENV_IDS, RULE_ENV)):
+            raise ValueError(f"{name} has the unknown env_id {self.env_id!r}; {suggest(self.env_id, known)}")
         if policy not in ("MpcPolicy", MpcPolicy):
             raise ValueError(f"the policy of {name} is 'MpcPolicy', not {policy!r}")
         if env is None and _init_setup_model:
@@ -145,17 +147,31 @@ class Planner(ClosedLoop):
         self._read_model()
         self.policy = MpcPolicy(self.observation_space, self.action_space, self.predict)
 
+    def _read_rule(self) -> Rule | None:
+        """A planner keeps to the rule of its first env, since its options and its θ are meant for that."""
+        name, found = type(self).__name__, rule_of_env(self.env)
+        if found and self._takes_rules and not hasattr(self, "model_settings"):
+            self.env_id = RULE_ENV
+        if self.env_id != RULE_ENV:
+            return None
+        own = getattr(self, "rule", found)
+        if self.env is not None and (found is None or repr(found) != repr(own)):
+            raise ValueError(f"{name} needs the env {RULE_ENV}" + (f", with its own {own}" if own else ""))
+        self.rule = found or own
+        return self.rule
+
     def _read_model(self) -> None:
-        name = type(self).__name__
+        name, rule = type(self).__name__, self._read_rule()
         if self.env is not None:
             if not self.env.has_attr("scenario"):
                 raise ValueError(f"{name} needs the env {self.env_id}; this one has no scenario")
-            settings = [nominal_settings(scenario) for scenario in self.env.get_attr("scenario")]
+            settings = [nominal_settings(scenario, bool(rule)) for scenario in self.env.get_attr("scenario")]
             if any(other != settings[0] for other in settings):
                 raise ValueError(f"{name} has one model, but the envs have different nominal settings")
             self.model_settings = settings[0]
-        self._model = Model(self.model_settings)
+        self._model = Model(self.model_settings, rule)
         expected = Box(0, 1, (2,)) if self.env_id == THETA_ENV else Box(-1, 1, (self.scenario.n_cells,))
+        expected = Box(0, 1, (rule.size,)) if rule else expected
         if self.action_space != expected or self.observation_space.shape != (self._model.layout.size,):
             raise ValueError(f"{name} needs the env {self.env_id}, with its own actions and observations")
         self._plan_filter = Filter(self._model) if self._filters and self._model.noisy else None

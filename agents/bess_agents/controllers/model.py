@@ -10,11 +10,16 @@ from bess_gym.scenarios.scenario import Scenario
 from bess_gym.task.encoding import READINGS, TEMPERATURE_UNIT_K
 from bess_gym.task.observation import Layout
 from bess_gym.task.parameters import kernel_parameters
+from bess_gym.task.rule import Rule
+from bess_gym.task.rule_observation import RuleLayout
 
 
-def nominal_settings(scenario: Scenario) -> dict[str, Any]:
-    """The settings that a planner may know, as plain data."""
-    return scenario.model_dump(mode="json", exclude={"demand", "plant", "faults", "ageing", "vary"})
+def nominal_settings(scenario: Scenario, with_ageing: bool = False) -> dict[str, Any]:
+    """The settings that a planner may know, as plain data. Of ageing, that is the law and its price."""
+    settings = scenario.model_dump(mode="json", exclude={"demand", "plant", "faults", "ageing", "vary"})
+    return settings | (
+        {"ageing": scenario.ageing.model_dump(mode="json", exclude={"spread"})} if with_ageing else {}
+    )
 
 
 def open_circuit(ocv: np.ndarray, soc: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -46,11 +51,11 @@ class Reading(NamedTuple):
 
 
 class Model:
-    def __init__(self, settings: dict[str, Any]) -> None:
+    def __init__(self, settings: dict[str, Any], rule: Rule | None = None) -> None:
         self.scenario = Scenario._checked(settings)
         self.parameters = kernel_parameters(self.scenario)
         self.ocv = self.scenario.cells.ocv.table()
-        self.layout = Layout(self.scenario)
+        self.layout = RuleLayout(self.scenario, rule.size) if rule else Layout(self.scenario)
         self.nominal = nominal_cells(self.scenario)
         self.equivalent = EquivalentCells(self.scenario)
         self.kelvin_per_unit = TEMPERATURE_UNIT_K
@@ -58,7 +63,7 @@ class Model:
 
     def blocks(self, observation: np.ndarray) -> np.ndarray:
         """A view of the per-cell readings in the observation's units, with the rows of a pack array."""
-        return observation[self.layout.theta.stop :].reshape(READINGS, -1)
+        return observation[-READINGS * self.layout.n_cells :].reshape(READINGS, -1)
 
     def read(
         self,

@@ -223,4 +223,4 @@ def bands(theta: np.ndarray, r: RuleReadings) -> np.ndarray:
     return action
 
 
-RULE = Rule(bands, 8, start=(0.72, 0.1, 0.4, 0.45, 0.62, 0.3, 0.63, 0.33))
+RULE = Rule(bands, 8, start=(0.65, 0.2, 0.42, 0.38, 0.56, 0.25, 0.5, 0.28))

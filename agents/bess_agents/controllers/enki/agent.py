@@ -9,19 +9,31 @@ from pydantic import Field
 from bess_agents.controllers.base import Decision, Planner
 from bess_agents.controllers.enki.forecast import Forecast
 from bess_agents.controllers.enki.outlook import IMBALANCE_LASTS_S
+from bess_agents.controllers.enki.rule_search import RuleSearch
 from bess_agents.controllers.enki.sample import Sampler
 from bess_agents.controllers.enki.search import SCOUTS, Found, Search, search, search_pack
+from bess_agents.controllers.filtering import Filter
 from bess_agents.controllers.model import Belief
+from bess_gym.envs import RULE_ENV
+from bess_gym.envs.readings import rule_of_env
+from bess_gym.envs.rollouts import Rollouts
 from bess_gym.settings import NonNegative, Real, Whole, checked_arguments
 from bess_gym.task.encoding import SUMMARY, SUMMARY_SIZE
 
-# variant: prior standard deviation, most iterations
-_DEFAULTS = {"warm": (0.15, 2), "paper": (0.4, 50)}
+# (variant, whether it is on a `Rule`): members, prior standard deviation, most iterations
+_DEFAULTS = {
+    ("warm", False): (50, 0.15, 2),
+    ("paper", False): (50, 0.4, 50),
+    ("warm", True): (16, 0.25, 1),
+    ("paper", True): (50, 0.4, 50),
+}
 # In a smaller pack, waking a thread costs more than it saves.
 _LEAST_THREADED_CELLS = 2000
 _DRAWN_PRIORS = 61
 # Holding one θ for longer than this misleads, since the next decision is free to change it.
 _HORIZON_S = 10.0
+# A rule is a feedback law, so one θ suits several steps of any length.
+_RULE_HORIZON = 6
 _REVERSAL = SUMMARY.index("hours_to_reversal")
 Pack = tuple[np.ndarray, np.ndarray, np.ndarray, float]  # OCV table, cells, demand and time to reversal
 
@@ -45,13 +57,15 @@ class EnKI(Planner):
         threads: Threads for rollouts of thousands of cells. The result does not depend on it.
     """
 
+    _takes_rules = True
+
     @checked_arguments
     def __init__(
         self,
         policy: Any = "MpcPolicy",
         env: Any = None,
         *,
-        ensemble_size: Annotated[Whole, Field(ge=2, le=100_000)] = 50,
+        ensemble_size: Annotated[Whole, Field(ge=2, le=100_000)] | None = None,
         variant: Literal["warm", "paper"] = "warm",
         horizon: Annotated[Whole, Field(ge=0, le=1000)] | None = None,
         prior_std: NonNegative | None = None,
@@ -63,11 +77,12 @@ class EnKI(Planner):
         sample_above: Annotated[Whole, Field(ge=0)] | None = 128,
         **kwargs: Any,
     ) -> None:
-        self.ensemble_size = ensemble_size
+        members, std, iterations = _DEFAULTS[variant, rule_of_env(env) is not None or env == RULE_ENV]
+        self.ensemble_size = ensemble_size or members
         self.variant = variant
         self.horizon = horizon
-        self.prior_std = _DEFAULTS[variant][0] if prior_std is None else prior_std
-        self.max_iterations = max_iterations or _DEFAULTS[variant][1]
+        self.prior_std = std if prior_std is None else prior_std
+        self.max_iterations = max_iterations or iterations
         self.tolerance = tolerance
         self.ess_fraction = ess_fraction
         self.band_margin = band_margin
@@ -81,6 +96,25 @@ class EnKI(Planner):
         if self.horizon is None and p.step_s > 1:
             horizon = min(horizon, int(_HORIZON_S / p.step_s))
         self._plan_horizon = horizon
+        # Over a long step, the best θ may move further than the prior reaches.
+        scouts = len(SCOUTS) if p.step_s > 1 else 0
+        self._plan_search = Search(
+            warm, self.prior_std, self.max_iterations, self.tolerance, self.ess_fraction, scouts
+        )
+        rng = np.random.default_rng(self.seed or 0)
+        shape = (
+            _DRAWN_PRIORS,
+            self.ensemble_size,
+            self._model.layout.theta.stop - self._model.layout.theta.start,
+        )
+        self._plan_draws = rng.standard_normal(shape)
+        if self.env_id == RULE_ENV:
+            steps = 1 + (_RULE_HORIZON if self.horizon is None else self.horizon)
+            rollouts = Rollouts(self.scenario, self.rule, self.ensemble_size, steps, rng, kept)
+            # Exact readings too show the heat that the model lacks, and a rule can act on single cells.
+            self._plan_filter = Filter(self._model)
+            self._plan_rule_search = RuleSearch(rollouts, self._plan_search)
+            return
         # An excess of current is paid for once, but the imbalance that it removes would outlast the horizon.
         seen = min((horizon + 1) * p.step_s / IMBALANCE_LASTS_S, 1.0) if warm else 1.0
         self._plan_parameters = p._replace(
@@ -88,17 +122,22 @@ class EnKI(Planner):
             temperature_band_k=kept * p.temperature_band_k,
             current_weight=seen * p.current_weight,
         )
-        # Over a long step, the best θ may move further than the prior reaches.
-        scouts = len(SCOUTS) if p.step_s > 1 else 0
-        self._plan_search = Search(
-            warm, self.prior_std, self.max_iterations, self.tolerance, self.ess_fraction, scouts
-        )
         sampled = self.sample_above is not None and self.scenario.n_cells > self.sample_above
         self._plan_sampler = Sampler(self._model, self._plan_parameters, horizon) if sampled else None
-        shape = (_DRAWN_PRIORS, self.ensemble_size, 2)
-        self._plan_draws = np.random.default_rng(self.seed or 0).standard_normal(shape)
 
     def _solve(self, observation: np.ndarray, belief: Belief, deterministic: bool) -> Decision:
+        if deterministic:  # The draws vary from step to step, yet follow from the observation alone.
+            draws = self._plan_draws[zlib.crc32(observation[:SUMMARY_SIZE].data) % _DRAWN_PRIORS]
+        else:
+            draws = self.rng.standard_normal(self._plan_draws.shape[1:])
+        if self.env_id == RULE_ENV:
+            readings: Any = self._model.layout.read(observation)
+            theta, iterations, spread = self._plan_rule_search(readings, belief, draws)
+            return theta, {
+                "iterations": iterations,
+                "ensemble_spread": spread,
+                "rolled_out_cells": len(readings.soc),
+            }
         if self._plan_sampler:
             reading = self._plan_sampler.read(observation, belief)
         else:
@@ -106,11 +145,6 @@ class EnKI(Planner):
         rolled_out = reading.cells.shape[1]
         if not rolled_out:
             return reading.last_theta, {"iterations": 0, "ensemble_spread": 0.0, "rolled_out_cells": 0}
-        if deterministic:  # The draws vary from step to step, yet follow from the observation alone.
-            draws = self._plan_draws[zlib.crc32(observation[:SUMMARY_SIZE].data) % _DRAWN_PRIORS]
-        else:
-            draws = self.rng.standard_normal((self.ensemble_size, 2))
-
         reversal_s = 3600 * observation.item(_REVERSAL) if self.variant == "warm" else 0.0
         pack = (self._model.ocv, reading.cells, reading.demand_w, reversal_s)
         theta, iterations, spread = self._search(pack, reading.last_theta, draws)

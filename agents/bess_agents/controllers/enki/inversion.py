@@ -63,6 +63,36 @@ def invert(
     return Inversion(members, centre, iterations, spread, cheapest)
 
 
+def minimise(
+    costs: Callable[[np.ndarray], np.ndarray],
+    prior: np.ndarray,
+    max_iterations: int,
+    tolerance: float = 0.0,
+    ess_fraction: float = 0.5,
+    score_last: bool = True,
+) -> Inversion:
+    """Seek the point of the unit box whose costs have the least sum, by inverting their square roots.
+
+    `costs(members)` returns (N, m) values of at least 0. With `score_last`, the final ensemble is scored too,
+    with its mean in place of its first member. `cheapest` is then the best of all that were scored.
+    """
+    cheapest = np.append(prior[0].clip(0, 1), np.inf)
+
+    def forward(members: np.ndarray, context: None = None) -> np.ndarray:
+        values = np.ascontiguousarray(np.maximum(costs(members), 0.0))
+        keep_cheapest(members, values, cheapest)
+        return np.sqrt(values)
+
+    result = invert(forward, prior, max_iterations, tolerance, ess_fraction, np.inf, _into_box)
+    if score_last:
+        forward(np.vstack([result.mean, result.members[1:]]))
+    return result._replace(cheapest=cheapest)
+
+
+def _into_box(members: np.ndarray) -> None:
+    np.minimum(np.maximum(members, 0.0), 1.0, out=members)
+
+
 @shared_kernel
 def _start(prior: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Written as loops, since each of NumPy's `copy`, `zeros` and `full` is slow to compile."""

@@ -1,0 +1,117 @@
+"""`Rollouts`: copies of a nominal pack that start from the readings, and take the plant's own step."""
+
+import warnings
+
+import numpy as np
+
+from bess_gym.envs import driver
+from bess_gym.envs.rule_packs import RulePacks
+from bess_gym.physics import parameters as rows
+from bess_gym.physics.effects.ageing import TURNS
+from bess_gym.scenarios.scenario import Scenario
+from bess_gym.task.rule import Rule
+from bess_gym.task.rule_readings import RuleReadings, pack_settings
+
+_NO_FAULTS = np.empty((0, 4))
+_LEAST_HEALTH = 0.05
+_HOUR_S = 3600.0
+
+
+class Rollouts(RulePacks):
+    """A batch in which each member holds its own θ. All members meet the same sensor noise.
+
+    Args:
+        scenario: The settings that a planner may know. Its demand is not used.
+        rule: The sharing rule.
+        members: The size of the batch, N.
+        steps: The length of a rollout, T.
+        rng: Draws the sensors' errors, once.
+        band_share: The costs are those of bands narrowed to this share. The rule is told the whole ones.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        rule: Rule,
+        members: int,
+        steps: int,
+        rng: np.random.Generator,
+        band_share: float = 1.0,
+    ) -> None:
+        n, sensors = scenario.n_cells, scenario.sensors
+        with warnings.catch_warnings(action="ignore"):  # The env has given them for this scenario.
+            planned = scenario.replace(
+                demand={"kind": "phases", "power_per_cell_w": [0], "duration_s": [steps * scenario.step_s]},
+                sensors=dict.fromkeys(dict(sensors), 0.0),
+                bands={name: band_share * width for name, width in scenario.bands},
+            )
+            super().__init__(planned, members, rule)
+        self.reset(0, rng, {})
+        self._fresh = self._cells[0].copy()
+        noise = np.repeat([sensors.soc_noise, sensors.temperature_noise_k, sensors.resistance_noise], n)
+        self._noise, self._scores = noise * rng.standard_normal((steps, 3 * n)), rng.standard_normal((2, n))
+        errors = np.zeros((steps, self._errors.shape[1]))
+        self.source = self.source._replace(
+            settings=pack_settings(scenario)[:], errors=errors, errors_by_step=True
+        )
+        self._steps_ahead = np.arange(self._schedule.demand_w.shape[1])
+        self._rng = rng
+
+    def check_ageing_range(self, pack: int | slice = slice(None)) -> None:
+        """A plan that was only tried deserves no warning."""
+
+    def start_from(
+        self, r: RuleReadings, uncertainty: tuple[float, float], heat_drift_w: np.ndarray | None
+    ) -> None:
+        """Set the state and the demand from which the next rollouts start.
+
+        Args:
+            r: One pack's readings.
+            uncertainty: The standard deviations left in their SoC and temperature. The planned pack differs
+                from the readings by so much, so that a plan keeps a margin.
+            heat_drift_w: Each cell's heat that the model lacks, of shape (n,), if that is known.
+        """
+        cells, schedule, n = self._cells[0], self._schedule, len(r.soc)
+        bias = self._scores * np.reshape(uncertainty, (2, 1))
+        self.source.errors[:, : 3 * n] = self._noise
+        self.source.errors[:, : 2 * n] += bias.ravel()
+        cells[:] = self._fresh
+        cells[rows.SOC], cells[rows.TEMPERATURE] = (r.soc - bias[0]).clip(0, 1), r.temperature_k - bias[1]
+        cells[rows.ACTIVE], cells[rows.CURRENT] = r.active, r.current_a
+        cells[rows.SOC_PER_AMP] = self.scenario.step_s / (_HOUR_S * np.maximum(r.capacity_ah, 1e-9))
+        if heat_drift_w is not None:
+            cells[rows.AMBIENT] += heat_drift_w / cells[rows.COOLING]
+        self._match_circuit(r)
+        if self._wear:
+            self._wear.reset(0, cells, self._rng, r.health.clip(_LEAST_HEALTH, 1))
+            self._first_history = self._wear.histories[0, :, : TURNS + 1].copy()
+        self._first_cells, self._last_theta = cells.copy(), r.theta
+        schedule.demand_w[:] = r.preview_w.take(self._steps_ahead, mode="clip")
+        passed_s = self._steps_ahead * self.scenario.step_s * (r.time_to_reversal_s < _HOUR_S)
+        # Nothing tells of the reversal after the next, which is taken to be far off.
+        schedule.hours_to_reversal[:] = (
+            np.where(passed_s < r.time_to_reversal_s, r.time_to_reversal_s - passed_s, _HOUR_S) / _HOUR_S
+        )
+
+    def _match_circuit(self, r: RuleReadings) -> None:
+        """Give the first member the resistances and the terminal voltages that were read."""
+        cells, ohms = self._cells[0], np.maximum(r.resistance_ohm, 1e-12)
+        cells[rows.NOMINAL_RESISTANCE] = cells[rows.RESISTANCE] = ohms
+        if not self._detail:
+            return
+        self._start(0, _NO_FAULTS)
+        if self.scenario.cells.type:  # Its resistance was read at this SoC and temperature.
+            cells[rows.NOMINAL_RESISTANCE] *= ohms / cells[rows.RESISTANCE]
+            self._start(0, _NO_FAULTS)
+        branches = cells[rows.CELL_ROWS :][: 2 * len(self._detail.branches)]
+        if len(branches):  # Their voltages are taken to be in proportion to their resistances.
+            cells[rows.POLARISATION] = cells[rows.OPEN_CIRCUIT] - ohms * r.current_a - r.voltage_v
+            branches[0::2] = cells[rows.POLARISATION] * branches[1::2] / branches[1::2].sum(axis=0)
+        cells[rows.TERMINAL] = r.voltage_v
+
+    def __call__(self, thetas: np.ndarray) -> driver.Trajectory:
+        """Roll out θs of shape (N, k), from the state that `start_from` set."""
+        self._cells[:], self.source.last_thetas[:], self.steps[:] = self._first_cells, self._last_theta, 0
+        if self._wear:
+            self._wear.histories[:, :, : TURNS + 1] = self._first_history
+        return driver.run(self, thetas, self.episode_steps)
