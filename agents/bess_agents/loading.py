@@ -1,16 +1,20 @@
 """Open any saved agent without knowing its class."""
 
+import base64
 import io
 import json
 import os
+import pickle
 import re
 import zipfile
 from pathlib import Path
 from typing import Any
 
 import bess_agents
-from bess_gym.envs import PER_CELL_ENV, THETA_ENV
+from bess_gym.envs import PER_CELL_ENV, RULE_ENV, THETA_ENV
+from bess_gym.envs.readings import rule_of_env
 from bess_gym.settings import check_version, suggest
+from bess_gym.task.rule import Rule
 
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "rl" / "trained").glob("*.zip"))}
 PLANNERS = {"enki": "EnKI", "fixed": "FixedTheta", "cellmpc": "CellMPC", "nmpc": "NMPC"}
@@ -76,13 +80,25 @@ def describe(saved: bytes, source: object) -> dict[str, Any]:
 
 def env_id_of(saved: bytes, source: object = "the model") -> str:
     """The env whose action space a saved agent has. No code is run."""
-    space = describe(saved, source)["action_space"]
+    data = describe(saved, source)
+    space = data["action_space"]
     lows = {float(each) for each in re.findall(r"-?(?:\d[\d.e+-]*|inf)", str(space.get("low")))}
     if lows == {-1}:
         return PER_CELL_ENV
-    if lows == {0} and space.get("_shape") == [2]:
-        return THETA_ENV
-    raise ValueError(f"{source} has the actions of neither {THETA_ENV} nor {PER_CELL_ENV}")
+    if lows == {0} and len(space.get("_shape", ())) == 1:
+        return THETA_ENV if space["_shape"] == [2] and not _has_rule(data) else RULE_ENV
+    raise ValueError(f"{source} has the actions of neither {THETA_ENV}, {PER_CELL_ENV} nor {RULE_ENV}")
+
+
+def rule_of(saved: bytes, source: object = "the model") -> Rule | None:
+    """The sharing rule that a saved agent holds, which runs its code. A stock SB3 model holds none."""
+    data = describe(saved, source)
+    return pickle.loads(base64.b64decode(data["rule"][":serialized:"])) if _has_rule(data) else None
+
+
+def _has_rule(data: dict[str, Any]) -> bool:
+    """A user's planner may have an attribute of that name for another purpose."""
+    return isinstance(data.get("rule"), dict) and data["rule"].get(":type:") == str(Rule)
 
 
 def from_bytes(
@@ -103,6 +119,8 @@ def from_bytes(
             return bess_agents.Planner.load(io.BytesIO(saved), env, "cpu")
         from bess_agents.rl.restoring import restore
 
+        if env is not None and (rule := rule_of(saved)) and repr(rule) != repr(rule_of_env(env)):
+            raise ValueError(f"it needs the env {RULE_ENV}, with its own {rule}")
         return restore(saved, data, env, str(source), statistics, cls, strict, bool(read_history(saved)))
     except ImportError as error:
         raise ValueError(f"cannot load {source}, which needs a package or module: {error}") from None

@@ -9,6 +9,7 @@ from bess_gym.envs.rule_packs import RulePacks
 from bess_gym.physics import parameters as rows
 from bess_gym.physics.effects.ageing import TURNS
 from bess_gym.scenarios.scenario import Scenario
+from bess_gym.scenarios.sections import Bands
 from bess_gym.task.rule import Rule
 from bess_gym.task.rule_readings import RuleReadings, pack_settings
 
@@ -26,7 +27,7 @@ class Rollouts(RulePacks):
         members: The size of the batch, N.
         steps: The length of a rollout, T.
         rng: Draws the sensors' errors, once.
-        band_share: The costs are those of bands narrowed to this share. The rule is told the whole ones.
+        bands: Those of the costs, if a plan should keep a margin. The rule is told the scenario's.
     """
 
     def __init__(
@@ -36,21 +37,21 @@ class Rollouts(RulePacks):
         members: int,
         steps: int,
         rng: np.random.Generator,
-        band_share: float = 1.0,
+        bands: Bands | None = None,
     ) -> None:
         n, sensors = scenario.n_cells, scenario.sensors
         with warnings.catch_warnings(action="ignore"):  # The env has given them for this scenario.
             planned = scenario.replace(
                 demand={"kind": "phases", "power_per_cell_w": [0], "duration_s": [steps * scenario.step_s]},
                 sensors=dict.fromkeys(dict(sensors), 0.0),
-                bands={name: band_share * width for name, width in scenario.bands},
+                bands=dict(bands or scenario.bands),
             )
             super().__init__(planned, members, rule)
         self.reset(0, rng, {})
         self._fresh = self._cells[0].copy()
         noise = np.repeat([sensors.soc_noise, sensors.temperature_noise_k, sensors.resistance_noise], n)
-        self._noise, self._scores = noise * rng.standard_normal((steps, 3 * n)), rng.standard_normal((2, n))
         errors = np.zeros((steps, self._errors.shape[1]))
+        errors[:, : 3 * n] = noise * rng.standard_normal((steps, 3 * n))
         self.source = self.source._replace(
             settings=pack_settings(scenario)[:], errors=errors, errors_by_step=True
         )
@@ -60,23 +61,16 @@ class Rollouts(RulePacks):
     def check_ageing_range(self, pack: int | slice = slice(None)) -> None:
         """A plan that was only tried deserves no warning."""
 
-    def start_from(
-        self, r: RuleReadings, uncertainty: tuple[float, float], heat_drift_w: np.ndarray | None
-    ) -> None:
+    def start_from(self, r: RuleReadings, heat_drift_w: np.ndarray | None = None) -> None:
         """Set the state and the demand from which the next rollouts start.
 
         Args:
             r: One pack's readings.
-            uncertainty: The standard deviations left in their SoC and temperature. The planned pack differs
-                from the readings by so much, so that a plan keeps a margin.
             heat_drift_w: Each cell's heat that the model lacks, of shape (n,), if that is known.
         """
-        cells, schedule, n = self._cells[0], self._schedule, len(r.soc)
-        bias = self._scores * np.reshape(uncertainty, (2, 1))
-        self.source.errors[:, : 3 * n] = self._noise
-        self.source.errors[:, : 2 * n] += bias.ravel()
+        cells, schedule = self._cells[0], self._schedule
         cells[:] = self._fresh
-        cells[rows.SOC], cells[rows.TEMPERATURE] = (r.soc - bias[0]).clip(0, 1), r.temperature_k - bias[1]
+        cells[rows.SOC], cells[rows.TEMPERATURE] = r.soc, r.temperature_k
         cells[rows.ACTIVE], cells[rows.CURRENT] = r.active, r.current_a
         cells[rows.SOC_PER_AMP] = self.scenario.step_s / (_HOUR_S * np.maximum(r.capacity_ah, 1e-9))
         if heat_drift_w is not None:

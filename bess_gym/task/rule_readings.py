@@ -72,8 +72,8 @@ class Source(NamedTuple):
 
 
 def pack_settings(scenario: Scenario) -> PackSettings:
-    p, balancer = kernel_parameters(scenario), getattr(scenario, "balancer", None)
-    efficiency = balancer.efficiency if balancer and balancer.kind == "active" else 0.0
+    p, balancer = kernel_parameters(scenario), scenario.balancer
+    efficiency = balancer.efficiency if balancer.kind == "active" else 0.0
     limits = (p.soc_min, p.soc_max, p.discharge_a, p.charge_a, p.series * p.action_discharge_a, efficiency)
     values = (p.step_s, *limits, p.converter_ohm, p.soc_band, p.temperature_band_k, p.ambient_k)
     return PackSettings(*map(float, values))

@@ -157,7 +157,10 @@ class Planner(ClosedLoop):
         own = getattr(self, "rule", found)
         if self.env is not None and (found is None or repr(found) != repr(own)):
             raise ValueError(f"{name} needs the env {RULE_ENV}" + (f", with its own {own}" if own else ""))
-        self.rule = found or own
+        self.env_id, self.rule = (
+            RULE_ENV,
+            found or own,
+        )  # Both are saved, also where the class sets the first.
         return self.rule
 
     def _read_model(self) -> None:

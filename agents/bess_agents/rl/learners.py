@@ -11,10 +11,11 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.noise import NormalActionNoise
 
 from bess_agents.controllers.model import nominal_settings
+from bess_agents.rl.batched import rule_argument
 from bess_agents.rl.features import PackFeatures
 from bess_agents.rl.portable.policy import FORMAT_VERSION, PORTABLE
 from bess_agents.rl.portable.scales import Scales
-from bess_gym.envs import THETA_ENV
+from bess_gym.envs import PER_CELL_ENV
 from bess_gym.scenarios.scenario import Scenario
 
 LEARNERS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
@@ -29,7 +30,7 @@ def build(
     action_noise: float = 0.0,
 ) -> BaseAlgorithm:
     options = copy.deepcopy(options)
-    if env_id == THETA_ENV and not issubclass(env.view_type, Scales):
+    if env_id != PER_CELL_ENV and not issubclass(env.view_type, Scales):
         options.setdefault("policy_kwargs", {})["features_extractor_class"] = PackFeatures
     if action_noise:
         shape = env.action_space.shape
@@ -48,8 +49,10 @@ def to_bytes(model: BaseAlgorithm) -> bytes:
 
 
 def export(trained: Any, scenario: Scenario, env_id: str) -> bytes:
-    """A saved model that acts on the plain env: the trained weights, with the env's own spaces."""
-    standalone, env = copy.copy(trained), gym.make(env_id, scenario=scenario)
+    """A saved model that acts on the unwrapped env: the trained weights, with the env's own spaces."""
+    standalone, rule = copy.copy(trained), rule_argument(trained.env.rule)
+    env = gym.make(env_id, scenario=scenario, **rule)
+    vars(standalone).update(rule)
     standalone.observation_space, standalone.action_space = env.observation_space, env.action_space
     if issubclass(trained.env.view_type, Scales):
         standalone.policy_class = PORTABLE[trained.policy_class]
@@ -58,7 +61,7 @@ def export(trained: Any, scenario: Scenario, env_id: str) -> bytes:
             "settings": nominal_settings(scenario),
             "format_version": FORMAT_VERSION,
         }
-        standalone.policy_kwargs = trained.policy_kwargs | portable
+        standalone.policy_kwargs = trained.policy_kwargs | portable | rule
         standalone.buffer_size = 1  # It only acts, and a large pack's replay buffer would not fit in memory.
     standalone.n_envs, standalone.action_noise = 1, None
     standalone._last_obs = standalone._last_original_obs = standalone._last_episode_starts = None

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from bess_gym.envs import PER_CELL_ENV
+from bess_gym.envs import PER_CELL_ENV, RULE_ENV
 from bess_gym.settings import Positive, Real, Settings, Whole
 
 Count = Annotated[Whole, Field(ge=1)]
@@ -18,7 +18,7 @@ class Training(Settings):
     steps: Count = 1_000_000  # simulated steps, over all envs
     n_envs: Count = 16  # packs, for each scenario
     n_cells: Count | None = None  # the size of those packs, for a portable policy; by default their own
-    portable: bool | None = None  # by default, on the per-cell env and for more than one pack
+    portable: bool | None = None  # by default, on any env but BESS-v0, and for more than one pack
     action_repeat: Count = 10
     hold_s: Positive | None = None  # shortens the repeat where steps are long
     # The reward is (1 − c^e)/e of the relative cost c: 0 is −ln c, and 1 is the true reward, rescaled.
@@ -78,6 +78,7 @@ RECIPES: dict[str, tuple[Training, dict[str, Any]]] = {
     ),
 }
 
+_ON_A_RULE = {"steps": 3_000_000, "hold_s": 10.0}
 # What differs on the per-cell env, where each cell of each pack is one sample.
 _PER_CELL = {"action_repeat": 2, "hold_s": 2.0, "cost_exponent": 0.5, "reward_scale": 1.0}
 _OFF_POLICY = {"gamma": 0.9, "batch_size": 1024, "gradient_steps": 2}
@@ -102,6 +103,8 @@ _PER_CELL_CHANGES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
 
 def recipe(algorithm: str, env_id: str) -> tuple[Training, dict[str, Any]]:
     training, options = RECIPES[algorithm]
+    if env_id == RULE_ENV:
+        return training.model_copy(update=_ON_A_RULE), options | {"gamma": 0.9}
     if env_id != PER_CELL_ENV:
         return training, options
     settings, changes = _PER_CELL_CHANGES[algorithm]

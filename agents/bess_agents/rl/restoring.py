@@ -16,7 +16,8 @@ from bess_agents.rl import observing
 from bess_agents.rl.features import PackFeatures
 from bess_agents.rl.portable.policy import Portable
 from bess_agents.wrappers import check_wrappers
-from bess_gym.envs import PER_CELL_ENV, THETA_ENV
+from bess_gym.envs import PER_CELL_ENV, RULE_ENV, THETA_ENV
+from bess_gym.envs.readings import rule_of_env
 
 # SB3 does not save the algorithm's name. It is the first whose attributes the file or its policy has.
 _SIGNATURES = {
@@ -94,10 +95,9 @@ def restore(
 
 def _adapted(arguments: dict[str, Any], env: Any) -> dict[str, Any]:
     """A portable policy's arguments, with the scales of this env."""
-    env_id = arguments["env_id"]
-    if not env.has_attr("scenario") or env_id != (
-        PER_CELL_ENV if env.action_space.low.min() < 0 else THETA_ENV
-    ):
+    env_id, rule = arguments["env_id"], rule_of_env(env)
+    given = RULE_ENV if rule else PER_CELL_ENV if env.action_space.low.min() < 0 else THETA_ENV
+    if not env.has_attr("scenario") or env_id != given:
         raise ValueError(f"it needs the env {env_id}")
     first, *others = {id(each): each for each in env.get_attr("scenario")}.values()
     settings = nominal_settings(first)

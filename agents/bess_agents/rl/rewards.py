@@ -8,6 +8,7 @@ from scipy.special import exprel
 from bess_agents.controllers.enki.outlook import IMBALANCE_LASTS_S
 from bess_agents.rl.portable.scales import sigmoid, softplus
 from bess_agents.rl.recipes import Training
+from bess_gym.envs import driver
 from bess_gym.envs.core import Packs
 from bess_gym.physics import parameters as rows
 from bess_gym.task.parameters import OUTPUTS, kernel_parameters
@@ -19,6 +20,7 @@ _PARTS = [
     OUTPUTS.index(name)
     for name in ("cost_soc_band", "cost_temperature_band", "cost_soc_limit", "cost_current")
 ]
+_UNAVOIDABLE = [OUTPUTS.index(name) for name in ("cost_soc_limit", "cost_unmet")]
 # A held θ meets peaks of demand that it never saw, so its excess of current counts for less.
 _PART_WEIGHTS = np.array([1, 1, 1, 0.1])
 # Of the SoC and temperature barriers: softer than the env's, so that a cell feels a band before it leaves it.
@@ -74,6 +76,22 @@ class ChangeReward(LevelReward):
             each @ _PART_WEIGHTS + lasting * each[:, 0] for each in (earlier_w, self._last_w)
         )
         return self._of_change(after_w - before_w, before_w, after_w)
+
+
+class ExcessReward(LevelReward):
+    """−ln of the pack's cost over its loss under equal currents. A rule's θ has no say in the SoC limits."""
+
+    def hold(self, actions: np.ndarray, repeat: int, batch: Any) -> np.ndarray:
+        packs, steps_before = self.packs, self.packs.steps.copy()
+        rewards, outputs, _ = driver.run(packs, actions, repeat)
+        cost_w = -(rewards + outputs[..., _UNAVOIDABLE].sum(axis=-1)).sum(axis=0) / (
+            packs.steps - steps_before
+        )
+        least_w = ((batch.mean(batch.cells[rows.RESISTANCE]) + self._p.converter_ohm) * batch.level_a**2)[
+            :, 0
+        ]
+        relative = (cost_w / packs.scenario.n_cells + _FLOOR_W) / (least_w + _FLOOR_W)
+        return -self._training.reward_scale * np.log(relative)
 
 
 class CellReward(LevelReward):

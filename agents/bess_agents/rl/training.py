@@ -18,14 +18,15 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 
 from bess_agents.controllers.fixed import FixedTheta
-from bess_agents.rl import learners
-from bess_agents.rl.batched import VALIDATION_SEEDS, returns
+from bess_agents.rl import learners, tuning
+from bess_agents.rl.batched import VALIDATION_SEEDS, returns, rule_argument
 from bess_agents.rl.options import fitted
 from bess_agents.rl.portable.policy import outputs
 from bess_agents.rl.recipes import BEST_FIXED, Training
 from bess_agents.rl.training_env import TrainingEnv
-from bess_gym.envs import THETA_ENV
+from bess_agents.rl.tuning import Costs
 from bess_gym.scenarios.scenario import Scenario
+from bess_gym.task.rule import Rule
 
 # Episodes for training are seeded from here up, far from any seed that is reported.
 FIRST_TRAINING_SEED = 1_000_000
@@ -43,6 +44,7 @@ class Course:
     env_id: str
     seed: int
     curve_seeds: tuple[int, ...]
+    rule: Rule | None = None  # for `BESS-Rule-v0`, and for no other env
 
     @property
     def scenarios(self) -> tuple[Scenario, ...]:
@@ -71,10 +73,13 @@ def try_out(course: Course) -> list[str]:
     return notes
 
 
-def advance(course: Course, last: Checkpoint) -> Checkpoint:
-    """Run the next segment. After the final one, the checkpoint has no `state`."""
+def advance(course: Course, last: Checkpoint, costs: Costs | None = None) -> Checkpoint:
+    """Run the next segment. After the final one, the checkpoint has no `state`.
+
+    The search for a rule's constant θ takes one segment. It minimises `costs`, by default of whole episodes.
+    """
     if course.algorithm == BEST_FIXED:
-        return _search_fixed(course.scenarios[0])
+        return _search_fixed(course, costs)
     started_s = time.perf_counter()
     training, segment = course.training, len(last.curve)
     model = _resume(course, last.state) if last.state else _begin(course)[0]
@@ -113,10 +118,15 @@ def _measure(model: Any, course: Course) -> tuple[float, float]:
     # or measuring would take longer than training.
     alone = len(course.scenarios) == 1
     for scenario in course.scenarios if alone else model.env.scenarios:
-        view = model.env.view_type(scenario)
+        view = model.env.view_of(scenario)
         act = functools.partial(view.act, functools.partial(outputs, model.policy))
         totals = returns(
-            act, scenario, course.env_id, seeds, 1 if alone else course.training.repeat(scenario.step_s)
+            act,
+            scenario,
+            course.env_id,
+            seeds,
+            1 if alone else course.training.repeat(scenario.step_s),
+            course.rule,
         )
         means.append((totals[:split].mean(), totals[split:].mean()))
     validation, curve = means[0] if alone else -gmean(np.maximum(np.negative(means), 1e-9))
@@ -124,7 +134,7 @@ def _measure(model: Any, course: Course) -> tuple[float, float]:
 
 
 def _begin(course: Course) -> tuple[Any, list[str]]:
-    env = TrainingEnv(course.scenarios, course.env_id, course.training)
+    env = TrainingEnv(course.scenarios, course.env_id, course.training, course.rule)
     samples = course.training.steps * env.num_envs // env.steps_per_call
     options, notes = fitted(course.algorithm, course.options, env.num_envs, samples)
     model = learners.build(
@@ -150,18 +160,12 @@ def _resume(course: Course, state: bytes) -> Any:
     return model
 
 
-def _search_fixed(scenario: Scenario) -> Checkpoint:
-    """The best θ on the validation seeds: a 0.2 grid, then grids of 0.1, 0.05 and 0.025 about the best."""
-
-    @functools.cache
-    def mean_return(fortieths: tuple[int, int]) -> float:
-        theta = np.array(fortieths, np.float32) / 40
-        return returns(lambda o: np.tile(theta, (len(o), 1)), scenario, THETA_ENV, VALIDATION_SEEDS).mean()
-
-    best = (0, 0)
-    for step, reach in ((8, 5), (4, 1), (2, 1), (1, 1)):
-        offsets = range(-reach * step, reach * step + 1, step)
-        grid = [(best[0] + a, best[1] + b) for a in offsets for b in offsets]
-        best = max((point for point in grid if min(point) >= 0 and sum(point) <= 40), key=mean_return)
-    env = gym.make(THETA_ENV, scenario=scenario)
-    return Checkpoint(learners.to_bytes(FixedTheta("MpcPolicy", env, theta=(best[0] / 40, best[1] / 40))))
+def _search_fixed(course: Course, costs: Costs | None) -> Checkpoint:
+    scenario, rule = course.scenarios[0], course.rule
+    theta = (
+        tuning.tune(rule, costs or functools.partial(tuning.episode_costs, scenario, rule))
+        if rule
+        else tuning.search_grid(scenario)
+    )
+    env = gym.make(course.env_id, scenario=scenario, **rule_argument(rule))
+    return Checkpoint(learners.to_bytes(FixedTheta("MpcPolicy", env, theta=tuple(map(float, theta)))))

@@ -8,14 +8,19 @@ from gymnasium.spaces import Box
 from gymnasium.utils import seeding
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from bess_agents.rl.batched import rule_argument
 from bess_agents.rl.portable.policy import VIEWS
 from bess_agents.rl.recipes import Training
-from bess_agents.rl.rewards import CellReward, ChangeReward, LevelReward
-from bess_gym.envs import PER_CELL_ENV
+from bess_agents.rl.rewards import CellReward, ChangeReward, ExcessReward, LevelReward
+from bess_agents.rl.vec_env import make_packs
+from bess_gym.envs import PER_CELL_ENV, RULE_ENV, THETA_ENV
 from bess_gym.envs.core import Packs
 from bess_gym.scenarios.scenario import Scenario
 from bess_gym.task.encoding import SUMMARY_SIZE
 from bess_gym.task.observation import Layout
+from bess_gym.task.rule import Rule
+
+_PORTABLE_REWARDS = {THETA_ENV: ChangeReward, PER_CELL_ENV: CellReward, RULE_ENV: ExcessReward}
 
 
 class _Whole:
@@ -23,12 +28,12 @@ class _Whole:
 
     width: int | None = None
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+    def __init__(self, scenario: Scenario, rule: Rule | None = None) -> None:
+        self._scenario, self._size = scenario, rule.size if rule else 2
 
     def spaces(self) -> tuple[Box, Box]:
         full = Layout(self._scenario).space()
-        actions = Box(0, 1, (2,)) if self.width else Box(-1, 1, (self._scenario.n_cells,))
+        actions = Box(0, 1, (self._size,)) if self.width else Box(-1, 1, (self._scenario.n_cells,))
         return Box(full.low[: self.width], full.high[: self.width]), actions
 
     def read(self, observations: np.ndarray) -> np.ndarray:
@@ -53,11 +58,9 @@ class _Summary(_Whole):
 class _Group:
     """The packs of one scenario. Each gives SB3 one row, or one for each cell."""
 
-    def __init__(
-        self, scenario: Scenario, per_cell: bool, training: Training, view: Any, reward: Any
-    ) -> None:
-        self.packs = Packs(scenario, training.n_envs, per_cell)
-        self.view, self._reward = view(scenario), reward(self.packs, training)
+    def __init__(self, packs: Packs, training: Training, view: Any, reward: Any) -> None:
+        self.packs, scenario = packs, packs.scenario
+        self.view, self._reward = view, reward(packs, training)
         self.rows_per_pack = scenario.n_cells if reward is CellReward else 1
         self.repeat = training.repeat(scenario.step_s)
         # First episodes end at different times, so that every batch holds all parts of an episode.
@@ -89,24 +92,38 @@ class _Group:
 class TrainingEnv(VecEnv):
     """Packs of one or several scenarios, as the network sees them. Each action is held for several steps."""
 
-    def __init__(self, scenario: Scenario | tuple[Scenario, ...], env_id: str, training: Training) -> None:
+    def __init__(
+        self,
+        scenario: Scenario | tuple[Scenario, ...],
+        env_id: str,
+        training: Training,
+        rule: Rule | None = None,
+    ) -> None:
         given, per_cell = scenario if isinstance(scenario, tuple) else (scenario,), env_id == PER_CELL_ENV
         needs_portable = len(given) > 1 or training.n_cells is not None
         if training.portable is False and needs_portable:
             raise ValueError("only a portable policy trains on several scenarios, or with training.n_cells")
         portable = training.portable
         if portable is None:
-            portable = needs_portable or per_cell or given[0].vary
+            portable = needs_portable or env_id != THETA_ENV or given[0].vary
         self.view_type: Any = VIEWS[env_id] if portable else _Whole if per_cell else _Summary
-        reward = (CellReward if per_cell else ChangeReward) if portable else LevelReward
+        reward = _PORTABLE_REWARDS[env_id] if portable else LevelReward
         self.scenarios = [
             each.replace(n_cells=training.n_cells) if training.n_cells else each for each in given
         ]
-        self._groups = [_Group(each, per_cell, training, self.view_type, reward) for each in self.scenarios]
+        self.rule = rule
+        self._groups = [
+            _Group(make_packs(env_id, each, training.n_envs, rule), training, self.view_of(each), reward)
+            for each in self.scenarios
+        ]
         self._n_packs, self._bootstraps = training.n_envs, reward is not CellReward
         self._ends = np.cumsum([training.n_envs * group.rows_per_pack for group in self._groups])
         self.steps_per_call = training.n_envs * sum(group.repeat for group in self._groups)
         super().__init__(int(self._ends[-1]), *self._groups[0].view.spaces())
+
+    def view_of(self, scenario: Scenario) -> Any:
+        """What turns that scenario's observations into the network's inputs, and its outputs into actions."""
+        return self.view_type(scenario, **rule_argument(self.rule))
 
     def reset(self) -> np.ndarray:
         seeds, count = self._seeds, self._n_packs

@@ -7,17 +7,40 @@ import numpy as np
 from gymnasium.utils import seeding
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from bess_gym.envs import ENV_IDS, PER_CELL_ENV, THETA_ENV, rendering
+from bess_gym.envs import ENV_IDS, PER_CELL_ENV, RULE_ENV, THETA_ENV, rendering
 from bess_gym.envs.core import Packs
 from bess_gym.envs.episode import check_options
-from bess_gym.scenarios.scenario import configure
+from bess_gym.envs.rule_packs import RulePacks
+from bess_gym.scenarios.scenario import Scenario, configure
 from bess_gym.settings import suggest
+from bess_gym.task.rule import Rule
+from bess_gym.task.rules import DEFAULT_RULE
+
+
+def make_packs(env_id: str, scenario: Scenario, count: int, rule: Rule | str | None = None) -> Packs:
+    """The batch behind `count` envs of that id."""
+    if env_id not in (known := (*ENV_IDS, RULE_ENV)):
+        raise ValueError(f"unknown env {env_id!r}; {suggest(env_id, known)}")
+    if env_id == RULE_ENV:
+        return RulePacks(scenario, count, DEFAULT_RULE if rule is None else rule)
+    if rule is not None:
+        raise ValueError(f"{env_id} takes no rule; use {RULE_ENV}")
+    return Packs(scenario, count, env_id == PER_CELL_ENV)
 
 
 class BessVecEnv(VecEnv):
     """What a `DummyVecEnv` of `num_envs` copies of `env_id` gives, stepped in one compiled call.
 
     Wrap it in `VecMonitor` for episode statistics.
+
+    Args:
+        num_envs: The number of packs.
+        env_id: "BESS-v0", "BESS-PerCell-v0" or "BESS-Rule-v0".
+        scenario: A built-in name, a TOML file or a `Scenario`.
+        n_cells: Overrides the scenario's.
+        demand: A `Demand`, or the pack's watts at each step, positive in discharge.
+        render_mode: "rgb_array" or "ansi".
+        rule: For "BESS-Rule-v0": a shipped rule's name or a `Rule`. By default "bands".
     """
 
     def __init__(
@@ -29,12 +52,12 @@ class BessVecEnv(VecEnv):
         n_cells: int | None = None,
         demand: Any = None,
         render_mode: str | None = None,
+        rule: Rule | str | None = None,
     ) -> None:
-        if env_id not in ENV_IDS:
-            raise ValueError(f"unknown env {env_id!r}; {suggest(env_id, ENV_IDS)}")
         self.scenario = configure(scenario, n_cells, demand)
         self.render_mode = rendering.check_mode(render_mode)
-        self.packs = Packs(self.scenario, num_envs, env_id == PER_CELL_ENV)
+        self.packs = make_packs(env_id, self.scenario, num_envs, rule)
+        self.rule = getattr(self.packs, "rule", None)
         self._rngs: dict[int, np.random.Generator] = {}
         super().__init__(num_envs, self.packs.layout.space(), self.packs.action_space())
 

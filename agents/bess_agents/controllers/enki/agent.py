@@ -9,7 +9,7 @@ from pydantic import Field
 from bess_agents.controllers.base import Decision, Planner
 from bess_agents.controllers.enki.forecast import Forecast
 from bess_agents.controllers.enki.outlook import IMBALANCE_LASTS_S
-from bess_agents.controllers.enki.rule_search import RuleSearch
+from bess_agents.controllers.enki.rule_search import RuleSearch, planning_bands
 from bess_agents.controllers.enki.sample import Sampler
 from bess_agents.controllers.enki.search import SCOUTS, Found, Search, search, search_pack
 from bess_agents.controllers.filtering import Filter
@@ -110,7 +110,9 @@ class EnKI(Planner):
         self._plan_draws = rng.standard_normal(shape)
         if self.env_id == RULE_ENV:
             steps = 1 + (_RULE_HORIZON if self.horizon is None else self.horizon)
-            rollouts = Rollouts(self.scenario, self.rule, self.ensemble_size, steps, rng, kept)
+            rollouts = Rollouts(
+                self.scenario, self.rule, self.ensemble_size, steps, rng, planning_bands(self.scenario, kept)
+            )
             # Exact readings too show the heat that the model lacks, and a rule can act on single cells.
             self._plan_filter = Filter(self._model)
             self._plan_rule_search = RuleSearch(rollouts, self._plan_search)

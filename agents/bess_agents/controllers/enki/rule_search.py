@@ -1,8 +1,33 @@
 """EnKI on any sharing rule: one decision, by rollouts of the plant's own step."""
 
+import math
+
+import numpy as np
+
+from bess_agents.controllers.enki.inversion import minimise
+from bess_agents.controllers.enki.outlook import IMBALANCE_LASTS_S
+from bess_agents.controllers.enki.search import Found, Search
+from bess_agents.controllers.model import Belief
+from bess_gym.envs.rollouts import Rollouts
+from bess_gym.scenarios.scenario import Scenario
+from bess_gym.scenarios.sections import Bands
+from bess_gym.task.rule_readings import RuleReadings
+
 # The prior's centre moves this far from the last θ to the rule's start, or a parameter that has no effect for
 # now would wander.
 _PULL = 0.3
+# A plan keeps so many standard deviations of a filtered reading's error from a band's edge.
+_MARGIN_SDS, _NOISE_LEFT = 2.5, 0.3
+
+
+def planning_bands(scenario: Scenario, kept: float) -> Bands:
+    """The share `kept` of the bands, less a margin for the sensors' errors, and at least half of that."""
+    sensors, bands = scenario.sensors, scenario.bands
+    errors = {
+        "soc": math.hypot(sensors.soc_bias, _NOISE_LEFT * sensors.soc_noise),
+        "temperature_k": math.hypot(sensors.temperature_bias_k, _NOISE_LEFT * sensors.temperature_noise_k),
+    }
+    return Bands(**{name: kept * max(width - _MARGIN_SDS * errors[name], width / 2) for name, width in bands})
 
 
 class RuleSearch:
@@ -23,7 +48,7 @@ class RuleSearch:
     def __call__(self, readings: RuleReadings, belief: Belief, draws: np.ndarray) -> Found:
         """`draws` are standard normal, of shape (N, k)."""
         s, start = self._settings, self._rollouts.rule.start
-        self._rollouts.start_from(readings, (belief.soc_sd, belief.temperature_sd_k), belief.heat_drift_w)
+        self._rollouts.start_from(readings, belief.heat_drift_w)
         centre = readings.theta + _PULL * (start - readings.theta) if s.warm else start
         prior = centre + s.prior_std * draws
         if s.warm:

@@ -12,17 +12,19 @@ from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 
+from bess_agents.rl.batched import rule_argument
 from bess_agents.rl.portable.cell_view import CellView
+from bess_agents.rl.portable.rule_view import RuleView
 from bess_agents.rl.portable.scales import Scales
 from bess_agents.rl.portable.theta_view import ThetaView
 from bess_agents.wrappers import check_observation
-from bess_gym.envs import PER_CELL_ENV, THETA_ENV
+from bess_gym.envs import PER_CELL_ENV, RULE_ENV, THETA_ENV
 from bess_gym.scenarios.scenario import Scenario
 from bess_gym.settings import check_version
-from bess_gym.task.encoding import READINGS
+from bess_gym.task.rule import Rule
 
 FORMAT_VERSION = 1
-VIEWS: dict[str, type[Scales]] = {THETA_ENV: ThetaView, PER_CELL_ENV: CellView}
+VIEWS: dict[str, Any] = {THETA_ENV: ThetaView, PER_CELL_ENV: CellView, RULE_ENV: RuleView}
 
 
 def outputs(policy: Any, rows: np.ndarray, deterministic: bool = True) -> np.ndarray:
@@ -47,12 +49,14 @@ class Portable:
         env_id: str,
         settings: dict[str, Any],
         format_version: int,
+        rule: Rule | None = None,
         **kwargs: Any,
     ) -> None:
         check_version(format_version, FORMAT_VERSION, "the saved model")
-        super().__init__(*VIEWS[env_id].spaces(), *args, **kwargs)  # type: ignore[call-arg]
-        self._view = VIEWS[env_id](Scenario._checked(settings))
-        self._resized = self._view
+        view = VIEWS[env_id](Scenario._checked(settings), **rule_argument(rule))
+        super().__init__(*view.spaces(), *args, **kwargs)  # type: ignore[call-arg]
+        self._view = self._resized = view
+        self._rule = rule
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
@@ -71,7 +75,8 @@ class Portable:
     def _view_for(self, shape: tuple[int, ...]) -> Scales:
         """A pack of another size is taken to have the same kind of cells."""
         layout = self._view.layout
-        n_cells, spare = divmod(shape[-1] - layout.theta.stop, READINGS) if shape else (0, 0)
+        per_cell = (layout.size - layout.theta.stop) // layout.n_cells
+        n_cells, spare = divmod(shape[-1] - layout.theta.stop, per_cell) if shape else (0, 0)
         if len(shape) > 2 or 0 in shape or spare or n_cells < 1:
             raise ValueError(
                 f"the observation must have shape ({layout.size},) or (n_envs, {layout.size}), not {shape}; "
@@ -82,7 +87,9 @@ class Portable:
         if n_cells != self._resized.layout.n_cells:
             scenario = self._view.scenario
             means = {name: np.mean(value) for name, value in scenario.cells if isinstance(value, tuple)}
-            self._resized = type(self._view)(scenario.replace(n_cells=n_cells, cells=means))
+            self._resized = type(self._view)(
+                scenario.replace(n_cells=n_cells, cells=means), **rule_argument(self._rule)
+            )
         return self._resized
 
     def forward(self, *args: Any, **kwargs: Any) -> Any:
