@@ -10,7 +10,6 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-import bess_agents
 from bess_gym.envs import PER_CELL_ENV, RULE_ENV, THETA_ENV
 from bess_gym.envs.readings import rule_of_env
 from bess_gym.settings import check_version, suggest
@@ -87,7 +86,7 @@ def env_id_of(saved: bytes, source: object = "the model") -> str:
         return PER_CELL_ENV
     if lows == {0} and len(space.get("_shape", ())) == 1:
         return THETA_ENV if space["_shape"] == [2] and not _has_rule(data) else RULE_ENV
-    raise ValueError(f"{source} has the actions of neither {THETA_ENV}, {PER_CELL_ENV} nor {RULE_ENV}")
+    raise ValueError(f"{source} has the actions of neither {THETA_ENV} nor {PER_CELL_ENV} nor {RULE_ENV}")
 
 
 def rule_of(saved: bytes, source: object = "the model") -> Rule | None:
@@ -116,7 +115,9 @@ def from_bytes(
         if "planner_class" in data:
             if statistics:
                 raise ValueError("a planner takes no statistics")
-            return bess_agents.Planner.load(io.BytesIO(saved), env, "cpu")
+            from bess_agents.controllers.base import Planner
+
+            return Planner.load(io.BytesIO(saved), env, "cpu")
         from bess_agents.rl.restoring import restore
 
         if env is not None and (rule := rule_of(saved)) and repr(rule) != repr(rule_of_env(env)):

@@ -97,10 +97,17 @@ class Rollouts(RulePacks):
         if self.scenario.cells.type:  # Its resistance was read at this SoC and temperature.
             cells[rows.NOMINAL_RESISTANCE] *= ohms / cells[rows.RESISTANCE]
             self._start(0, _NO_FAULTS)
-        branches = cells[rows.CELL_ROWS :][: 2 * len(self._detail.branches)]
-        if len(branches):  # Their voltages are taken to be in proportion to their resistances.
-            cells[rows.POLARISATION] = cells[rows.OPEN_CIRCUIT] - ohms * r.current_a - r.voltage_v
-            branches[0::2] = cells[rows.POLARISATION] * branches[1::2] / branches[1::2].sum(axis=0)
+        # Only the sum of the branches' voltages shows. Fast ones settle first; the slowest has the rest.
+        order = np.argsort(self._detail.branches[:, rows.TIME_CONSTANT]).tolist()
+        left_v = cells[rows.OPEN_CIRCUIT] - ohms * r.current_a - r.voltage_v
+        for k in order:
+            volts, branch_ohms = cells[rows.CELL_ROWS + 2 * k :][:2]
+            settled_v = branch_ohms * r.current_a
+            volts[:] = (
+                left_v if k == order[-1] else left_v.clip(np.minimum(settled_v, 0), np.maximum(settled_v, 0))
+            )
+            cells[rows.POLARISATION] += volts
+            left_v -= volts
         cells[rows.TERMINAL] = r.voltage_v
 
     def __call__(self, thetas: np.ndarray) -> driver.Trajectory:
