@@ -48,13 +48,39 @@ def compare(
 ) -> Comparison:
     """Train the learners among `agents`, run every agent on the same seeds, and write the report.
 
-    `agents` is a list of names, or a dict from a label to a name, a built agent, a `Planner` class, a
-    function of the env or of the observation, or a dict of settings as in an experiment file. `scenarios` is
-    one name, file or `Scenario`, a list of them, or a dict from labels to them. The other arguments are the
-    command's flags, and override the file `experiment`. docs/experiments.md describes them all.
+    What `out` already holds is reused, except for agents that are objects of this program. The arguments
+    override the file `experiment`.
 
-    What `out` already holds is reused, except for agents that are objects of this program. If a job fails,
-    the others are stored and reported, and a RuntimeError carries them as its `comparison`.
+    Args:
+        agents: A list, or a dict from labels. An agent is a name, a saved or built agent, a list of such
+            models, a `Planner` class, a function of the env or of the observation, or a dict of settings.
+        scenarios: A built-in name, a file or a `Scenario`; a list of them; or a dict from labels.
+        seeds: Of the episodes: a number, a list, or text such as "0-9".
+        out: The results folder. By default, one in runs/ that is named after the settings.
+        experiment: An experiment file.
+        name: Leads the report's title, where no file gives one.
+        reference: The agent that paired differences are from.
+        bound: Whether to add the lower bound as a row.
+        years: Age the cells, and repeat the demand for this long.
+        sweep: One or two settings, such as "cells.capacity_spread", each with its values.
+        n_cells: Replaces that of every scenario.
+        step_s: Likewise.
+        demand: Likewise: a file, a `Demand`, an array of watts, or the `[demand]` section as a dict.
+        options: The keyword arguments of a single agent.
+        statistics: The `VecNormalize` file of a single saved model.
+        steps: Simulated steps of training.
+        train_seeds: A learner is trained once with each.
+        train_on: Scenarios on which a learner trains once, in place of each scenario in turn.
+        rerun: Run everything anew, and move the stored results to earlier/.
+        jobs: Worker processes. By default, one for each core.
+        scheduler: The address of a Dask scheduler, whose workers take the jobs.
+        diagnostics: Also log solvers' and trainers' inner figures to TensorBoard.
+
+    Returns:
+        The tables as DataFrames, and the paths of the folder and the report.
+
+    Raises:
+        RuntimeError: If a job fails. The others are stored, and are the error's `comparison`.
     """
     if jobs is not None and (not isinstance(jobs, int) or jobs < 1):
         raise ValueError(f"jobs must be a whole number from 1, not {jobs!r}")

@@ -58,9 +58,10 @@ class Notices:
             place = " on ".join(filter(None, (agent, scenario)))
             warnings.warn(f"{place}: {notice.text}" if place else notice.text, notice.category, stacklevel=2)
 
-    def tell(self, text: str, scenario: str | None = None) -> None:
+    def tell(self, text: str, scenario: str | None = None, *, in_report: bool = True) -> None:
         """Say what is worth knowing, but is no fault."""
-        self._kept[scenario, text] = (text, {None: None})
+        if in_report:
+            self._kept[scenario, text] = (text, {None: None})
         if (line := printable(f"{scenario}: {text}" if scenario else text)) not in self._shown:
             self._shown.add(line)
             tqdm.write(line, file=sys.stderr)

@@ -85,7 +85,7 @@ def life_figure(traces: Traces, end_of_life: float, looks: dict[str, dict[str, A
     energy.set(title="Usable energy; dotted, the end of life", xlabel="years", ylabel="kWh", xlim=(0, None))
     served.set(title="Energy served", xlabel="years", ylabel="kWh a year")
     served.set_ylim(0, served.dataLim.y1 * 1.1 or 1)
-    cells.set(title="Mean cell, and weakest to best", xlabel="years", ylabel="Ah")
+    cells.set(title="Capacity: mean, and weakest to best", xlabel="years", ylabel="Ah")
     _legend(figure, handles)
     return render(figure, title)
 

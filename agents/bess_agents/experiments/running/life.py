@@ -41,6 +41,7 @@ class Life:
         self._end_wh = scenario.ageing.end_of_life * self._first_wh
         self._ledger = Ledger(scenario, env.state.capacity_ah.sum())
         self._first_life = 0  # how many samples it has, once it is over
+        self._served_share = 1.0  # of what was asked in that life
         self._sample(0)
 
     @property
@@ -60,8 +61,10 @@ class Life:
         # Closer together at first, so that a short life is timed as well as a long one.
         self._due = step + min(step // 100 + 1, self._longest_gap)
         usable_wh, total_ah = self._record(step)
-        if usable_wh <= self._end_wh and not self.worn_out:
-            self._first_life = len(self._rows)
+        if not self.worn_out:
+            totals = self._ledger.totals
+            self._served_share = totals["served_wh"] / totals["asked_wh"] if totals["asked_wh"] else 1.0
+            self._first_life = len(self._rows) if usable_wh <= self._end_wh else 0
         # An end of life that is set below a half is reached first.
         replaced = usable_wh <= min(REPLACED_AT * self._first_wh, self._end_wh) and step < self.steps
         self._ledger.wear(step, total_ah, replaced)
@@ -109,10 +112,10 @@ class Life:
             )
         elif is_large and offered_wh > _MOST_PUT_BACK * asked_wh:
             message = f"{flows}, so the pack sits full for much of the time, which shortens its life."
-        elif (served_wh := self._ledger.totals["served_wh"]) < _LEAST_SERVED * asked_wh:
+        elif self._served_share < _LEAST_SERVED:
             message = (
-                f"The pack served only {served_wh / asked_wh:.0%} of the demand, which spared its cells. It "
-                "is too small for this demand, or its cells are out of balance."
+                f"The pack served only {self._served_share:.0%} of the demand in its life, which spared its "
+                "cells. It is too small for this demand, or its cells are out of balance."
             )
         else:
             return

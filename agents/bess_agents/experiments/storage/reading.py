@@ -29,14 +29,15 @@ def tell_of_reuse(plan: Plan, store: Store) -> None:
     if not (parts := parts + [_counted(models, "trained model")] * bool(models)):
         return
     text = f"Reusing {' and '.join(parts)}."
-    if versions.keys() - {bess_gym.__version__}:
+    if others := versions.keys() - {bess_gym.__version__}:
         text += (
             f" This is bess-gym {bess_gym.__version__}, whose controllers and physics can give other results."
         )
         if len(versions) > 1 or versions.total() < len(stored):
             text += " THE TABLES MIX RELEASES; the column `version` of episodes.csv tells them apart."
     plan.notices.tell(
-        f"{text} --rerun (rerun=True) runs everything anew, and keeps the old results in earlier/."
+        f"{text} --rerun (rerun=True) runs everything anew, and keeps the old results in earlier/.",
+        in_report=bool(others),
     )
     for run, episode in stored:
         for warning in episode.warnings if episode else ():
