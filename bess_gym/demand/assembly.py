@@ -96,6 +96,11 @@ def _from_energy(
     values = _in_units(
         table, body, read_values(table, body, chosen.columns, options, notes), rows, options, notes
     )
+    if timeline.is_unit_assumed and not options.peak_w:
+        raise ValueError(
+            f"the time in {chosen.time[0]} has no unit, and the power of an energy depends on it. Give "
+            f"{option('time_unit')} or {option('row_step_s')}."
+        )
     stamp = options.stamp or named_stamp(chosen.time)
     kind = options.energy or kind_of_energy(values, stamp is not None, notes)
     if kind == "total":

@@ -12,10 +12,11 @@ from bess_gym.demand.series import refuse_mixture, series_columns
 from bess_gym.tables.cells import Kind
 from bess_gym.tables.messages import Notes, count, option, quote
 from bess_gym.tables.order import order_rows
-from bess_gym.tables.quantities import says
+from bess_gym.tables.quantities import says, stated_unit
 from bess_gym.tables.stamps import DAY_S
 from bess_gym.tables.table import Body, Column, Table
 from bess_gym.tables.times import parse_times
+from bess_gym.tables.units import unit_of
 
 # A step this many times the usual one, and over a minute, is a gap in the record.
 _GAP_STEPS = 20
@@ -36,6 +37,7 @@ class Timeline:
     last_s: float  # how long the last row lasts
     is_stated: bool = False  # the file or an option says how long each row lasts
     lengths_s: np.ndarray | None = None  # from a column with each interval's end
+    is_unit_assumed: bool = False
 
 
 def read_timeline(
@@ -62,7 +64,9 @@ def read_timeline(
             ends = parse_times(table, body, [end], Notes(), day_first=options.day_first)
             lengths_s = ends.seconds + (ends.start_s or ends.first_s) - times.seconds - (times.start_s or 0)
             lengths_s = (lengths_s % DAY_S if end.kind is Kind.CLOCK else lengths_s)[rows]
-    return Timeline(rows, time_s, median_step_s(time_s), lengths_s=lengths_s)
+    has_unit = times.start_s is not None or options.time_unit or unit_of(stated_unit(columns[0]))
+    is_assumed = columns[0].kind is Kind.NUMBER and not has_unit
+    return Timeline(rows, time_s, median_step_s(time_s), lengths_s=lengths_s, is_unit_assumed=is_assumed)
 
 
 def end_columns(table: Table, time_columns: list[Column]) -> list[Column]:

@@ -46,6 +46,12 @@ def test_the_columns_are_shown_if_none_could_be_chosen(inspect):
             "2.4 to 2.5",
         ),
         ("tested,Q,R|2024-03-01,2.5,0.03|2024-03-02,2.4,0.04", "per-cell", "resistance_ohm", "0.03 to 0.04"),
+        (
+            "cell,Q,Energy [Wh],SoH|1,2.5,9.1,90|2,2.4,8.8,88|3,2.6,9.4,93",
+            "per-cell",
+            "health",
+            "0.88 to 0.93",
+        ),
         ("SOC,OCV|0,3|100,4.2", "OCV table of 2 points", "volts", "3 to 4.2"),
     ],
 )

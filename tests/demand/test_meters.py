@@ -284,6 +284,12 @@ def test_overlapping_downloads_count_once(read):
     assert read(text)[0].resample(3600).tolist() == [1, 3, 2, 5, 4]
 
 
+def test_an_energy_needs_the_unit_of_its_time(read):
+    with pytest.raises(ValueError, match="--time-unit"):
+        read("t,Wh|0,1|1,3|2,2")
+    assert read("t,Wh|0,1|1,3|2,2", time_unit="h")[0].power_w.tolist() == [1, 3, 2]
+
+
 def test_uneven_intervals(read):
     text = "Start,End,Wh|2024-05-14 00:00,2024-05-14 01:00,5|2024-05-14 03:00,2024-05-14 05:00,4"
     assert read(text)[0].resample(3600).tolist() == [5, 0, 0, 2, 2]
