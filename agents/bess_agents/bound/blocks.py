@@ -9,8 +9,8 @@ import numpy as np
 # The shares of the blocks that go to the start, where a pack is furthest from balance, to the moments after
 # a break, and to where a first solution pays barriers. The rest are spread evenly.
 _START_SHARE, _BREAK_SHARE, _BARRIER_SHARE = 0.25, 0.1, 0.3
-# As a fraction of the episode: how soon the first two fade.
-_EARLY = 0.003
+# How soon the first two fade: a fraction of the episode, but at most so many steps.
+_EARLY, _EARLY_STEPS = 0.003, 10
 
 
 def cut(
@@ -36,7 +36,7 @@ def cut(
     since_break = age - breaks[np.searchsorted(breaks, age, side="right") - 1]
     density = np.full(steps, (1 - _START_SHARE - _BREAK_SHARE - _BARRIER_SHARE) / steps)
     for share, since in ((_START_SHARE, age), (_BREAK_SHARE, since_break)):
-        fading = 1 / (since + _EARLY * steps)
+        fading = 1 / (since + min(_EARLY * steps, _EARLY_STEPS))
         density += share * fading / fading.sum()
     if barrier_w is not None and barrier_w.any():
         density += _BARRIER_SHARE * np.sqrt(barrier_w) / np.sqrt(barrier_w).sum()

@@ -1,209 +1,226 @@
 """The second-order cone programme of one episode.
 
-Each cell has, in each block, a mean current i and a mean square h ≥ i², which swinging the current reaches.
-SoC is linear in i, and heat and loss are linear in h. Where the demand varies within a block, a part a of
-the cell's swing follows it, and h ≥ i² + a². States are counted in bands, from the course's mean.
+Each cell has, in each block, a mean current i and a mean square h. SoC is linear in i, and heat and loss are
+linear in h. Neither the current nor the heat need be steady within a block, so long blocks lower the cost:
+
+- The current has a part a that follows the demand's pattern, and a part b that ramps, which moves the
+  block's mean SoC. They are orthogonal, so h ≥ i² + a² + b². Any other variation makes up the rest.
+- Any part of the heat may come in the block's first step, and the rest in its last.
 """
 
-import warnings
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bess_agents.bound.episode import Blocks, Course
-from bess_gym.physics import parameters as rows
+from bess_agents.bound.barriers import Barrier, State, band_barrier, interval_barrier
+from bess_agents.bound.cones import Cones
+from bess_agents.bound.episode import Blocks, Trajectory
+from bess_agents.bound.hardware import converter_loss_w, string_loss_w
 from bess_gym.task.parameters import Parameters
-
-_TOLERANCE = 1e-6
-_OPTIONS = {
-    "tol_gap_abs": _TOLERANCE,
-    "tol_gap_rel": _TOLERANCE,
-    "tol_feas": _TOLERANCE,
-    "direct_solve_method": "qdldl",
-}
-
-
-def import_cvxpy() -> ModuleType:
-    try:
-        import clarabel  # noqa: F401
-        import cvxpy
-    except ImportError:
-        raise ImportError(
-            'The bound needs CVXPY and Clarabel, which are in the bound extra: run `pip install ".[bound]"` '
-            "in a clone"
-        ) from None
-    return cvxpy
 
 
 class Solution(NamedTuple):
-    course: Course
+    trajectory: Trajectory
     current_a: np.ndarray  # (K, n)
     rms_current_a: np.ndarray
     cost_w: np.ndarray  # (K,), with the loss
     loss_w: np.ndarray
     unmet_w: np.ndarray
+    barrier_w: np.ndarray  # (K,): the more of what a block pays on the mean, and at its edges
+
+    @property
+    def mean_cost_w(self) -> float:
+        return float(np.average(self.cost_w, weights=np.diff(self.trajectory.edges)))
 
 
 class Programme:
-    def __init__(self, p: Parameters, blocks: Blocks) -> None:
-        self._cp = cp = import_cvxpy()
-        self._p, self._blocks, cells = p, blocks, blocks.cells
-        self._active, self._steps = cells[rows.ACTIVE], np.diff(blocks.course.edges)[:, None]
-        self._constraints: list[Any] = []
-        # Currents are counted in a typical one, so that every variable is of order 1 for any size of cell.
-        needed_a = np.hypot(blocks.demand_w, blocks.swing_w).max() / blocks.volts.sum(axis=1).mean()
-        self._amp = amp = max(needed_a, 0.05 * min(p.discharge_a, p.charge_a))
-        self._current, self._square = cp.Variable(self._active.shape), cp.Variable(self._active.shape)
+    """The problem for one set of blocks. Variables are of order 1 for any size of cell."""
 
-        heat_w = self._scaled(cells[rows.RESISTANCE] * amp**2, self._square) + self._branch_heat_w()
-        self._loss_w = cp.sum(heat_w + self._scaled(p.converter_ohm * amp**2, self._square), axis=1)
-        self._soc = self._state(blocks.course.soc, p.soc_band)
-        self._kelvin = self._state(blocks.course.temperature_k, p.temperature_band_k)
-        self._move(heat_w)
-        self._unmet_w = self._meet_demand()
-        self._cost_w = (
-            self._loss_w
-            + p.unmet_weight * self._unmet_w
-            + self._band_cost_w(self._soc, blocks.course.soc, p.soc_band, p.soc_weight)
-            + self._band_cost_w(
-                self._kelvin, blocks.course.temperature_k, p.temperature_band_k, p.temperature_weight
-            )
-            + self._limit_cost_w()
-        )
+    def __init__(self, p: Parameters, blocks: Blocks) -> None:
+        self._cones = cones = Cones(blocks.active, blocks.trajectory.edges)
+        self._p, self._blocks, c, load = p, blocks, blocks.cells, blocks.load
+        needed_a = np.hypot(load.mean_w, load.pattern_w).max() / blocks.volts.sum(axis=1).mean()
+        self._amp = amp = max(needed_a, 0.05 * min(p.discharge_a, p.charge_a))  # the unit of current
+        self._current, self._square, self._ramp = cones.variable(), cones.variable(), cones.variable()
+        self._following = cones.variable() if load.pattern_w.any() else np.zeros_like(blocks.active)
+        self._soc = self._state(blocks.trajectory.soc, p.soc_band)
+        self._kelvin = self._state(blocks.trajectory.temperature_k, p.temperature_band_k)
+
+        self._limit_currents()
+        branch_heat_w = self._branch_heat_w()
+        conversion_w, magnitude = self._conversion_w()
+        leaked_w = np.sum(blocks.active * blocks.mean_volts * blocks.effects.leak / c.soc_per_amp, axis=1)
+        self._loss_w = cones.total(c.ohms * amp**2, self._square) + cones.total(1.0, branch_heat_w)
+        self._loss_w += conversion_w + leaked_w
+        self._unmet_w = self._meet_demand(conversion_w, magnitude)
+        soc = self._discharge()
+        temperature = self._warm(cones.scaled(c.cell_ohms * amp**2, self._square) + branch_heat_w)
+        self._barriers = self._limit_soc(soc) + [
+            band_barrier(cones, state, weight_w)
+            for state, weight_w in ((soc, p.soc_weight), (temperature, p.temperature_weight))
+            if weight_w
+        ]
 
     def solve(self) -> Solution:
-        cp, steps, amp = self._cp, self._steps[:, 0], self._amp
-        unit_w = (self._blocks.cells[rows.RESISTANCE].mean() + self._p.converter_ohm) * amp**2
-        problem = cp.Problem(cp.Minimize(steps / (steps.mean() * unit_w) @ self._cost_w), self._constraints)
-        with warnings.catch_warnings():  # "Inaccurate" is within 5e-5, far inside the error of the blocks.
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            try:
-                problem.solve(cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND, **_OPTIONS)
-            except cp.SolverError:
-                raise RuntimeError("Clarabel could not solve for the bound; try other `blocks`") from None
-        if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            raise RuntimeError(f"Clarabel ended as {problem.status} on the bound; try other `blocks`")
+        blocks, amp = self._blocks, self._amp
+        cost_w = self._loss_w + self._p.unmet_weight * self._unmet_w + sum(b.mean_w for b in self._barriers)
+        self._cones.minimise(cost_w / (blocks.cells.ohms.mean() * amp**2))
+        mean_w, end_w = np.zeros((2, len(blocks.active))) + sum(
+            np.array([each.value for each in barrier]) for barrier in self._barriers
+        )
         return Solution(
-            Course(self._blocks.course.edges, self._soc.value, self._kelvin.value),
-            self._active * amp * self._current.value,
-            self._active * amp * np.sqrt(self._square.value.clip(0)),
-            *(each.value for each in (self._cost_w, self._loss_w, self._unmet_w)),
+            Trajectory(blocks.trajectory.edges, self._soc.value, self._kelvin.value),
+            blocks.active * amp * self._current.value,
+            blocks.active * amp * np.sqrt(self._square.value.clip(0)),
+            *(each.value for each in (cost_w, self._loss_w, self._unmet_w)),
+            np.maximum(mean_w, (end_w + np.append(end_w[0], end_w[:-1])) / 2),
         )
 
-    def _scaled(self, factor: Any, expression: Any) -> Any:
-        """A bypassed cell keeps its variables, which then count for nothing."""
-        return self._cp.multiply(self._active * factor, expression)
+    def _state(self, given: np.ndarray, band: float) -> Any:
+        """A state at each edge, of which the first is given. Its variables are bands from the given mean."""
+        later = given[1:].mean(axis=1, keepdims=True) + np.zeros_like(given[1:])
+        return self._cones.cp.vstack([given[:1], later + band * self._cones.variable()])
 
-    def _at_least_squares(self, bound: Any, parts: list[Any]) -> None:
-        """bound ≥ Σ part², for each cell and block."""
-        cp = self._cp
-        bound, *parts = (cp.vec(each, order="F") for each in (bound, *parts))
-        self._constraints.append(cp.SOC(bound + 1, cp.vstack([bound - 1, *(2 * part for part in parts)])))
-
-    def _state(self, course: np.ndarray, band: float) -> Any:
-        """A state at each edge, of which the first is given."""
-        later = course[1:].mean(axis=1, keepdims=True) + np.zeros_like(course[1:])
-        return self._cp.vstack([course[:1], later + band * self._cp.Variable(later.shape)])
+    def _limit_currents(self) -> None:
+        highest, lowest = self._p.discharge_a / self._amp, -self._p.charge_a / self._amp
+        following = [self._following] if self._blocks.load.pattern_w.any() else []
+        self._cones.at_least_squares(self._square, [self._current, self._ramp, *following])
+        # The largest mean square comes from alternating between the two limits.
+        self._cones.require((self._square - (highest + lowest) * self._current) / (-highest * lowest) <= 1)
 
     def _branch_heat_w(self) -> Any:
         """Each RC branch follows the mean current, and gives at least the heat of its mean voltage."""
-        cp, blocks = self._cp, self._blocks
+        cones, cp, blocks = self._cones, self._cones.cp, self._blocks
         if not len(blocks.time_constants_s):
-            return 0.0
-        branch_ohms = blocks.cells[rows.CELL_ROWS + 1 :: 2]
-        unit_ohm, parts = branch_ohms.sum(axis=0).mean(), []
-        for constant_s, ohms in zip(blocks.time_constants_s, branch_ohms / unit_ohm, strict=True):
-            lengths = self._steps * self._p.step_s / constant_s + np.zeros_like(ohms)
-            after = cp.Variable(ohms.shape)
-            settled = cp.multiply(ohms, self._current)
-            gap = cp.vstack([np.zeros_like(ohms[:1]), after])[:-1] - settled
-            self._constraints.append(after == settled + cp.multiply(np.exp(-lengths), gap))
+            return np.zeros_like(blocks.active)
+        unit_ohm, parts = blocks.branch_ohms.sum(axis=0).mean(), []
+        for constant_s, ohms in zip(blocks.time_constants_s, blocks.branch_ohms / unit_ohm, strict=True):
+            lengths = cones.steps * self._p.step_s / constant_s + np.zeros_like(ohms)
+            after, settled = cones.variable(), cp.multiply(ohms, self._current)
+            gap = cones.previous(after) - settled
+            cones.require(after == settled + cp.multiply(np.exp(-lengths), gap))
             parts.append(cp.multiply(ohms**-0.5, settled + cp.multiply(-np.expm1(-lengths) / lengths, gap)))
-        heat = cp.Variable(self._active.shape)
-        self._at_least_squares(heat, parts)
-        most_a = max(self._p.discharge_a, self._p.charge_a)
-        self._constraints.append(
-            heat <= branch_ohms.max(axis=1).sum(axis=0)[None] / unit_ohm * (most_a / self._amp) ** 2
+        heat, most_a = cones.variable(), max(self._p.discharge_a, self._p.charge_a)
+        cones.at_least_squares(heat, parts)
+        most_ohms = blocks.branch_ohms.max(axis=1).sum(axis=0)[None]
+        cones.require(heat <= most_ohms / unit_ohm * (most_a / self._amp) ** 2)
+        return cones.scaled(unit_ohm * self._amp**2, heat)
+
+    def _conversion_w(self) -> tuple[Any, Any]:
+        """What converters or a balancer lose beyond a resistance, and any variable of mean magnitudes."""
+        given, e = (
+            (self._cones, self._p, self._blocks, self._amp, self._current, self._square),
+            self._blocks.effects,
         )
-        return self._scaled(unit_ohm * self._amp**2, heat)
+        if self._p.series:
+            return string_loss_w(*given, self._ramp), None
+        return converter_loss_w(*given) if e.standby_w or e.drop_v else (0.0, None)
 
-    def _move(self, heat_w: Any) -> None:
-        cp, p, cells, steps = self._cp, self._p, self._blocks.cells, self._steps
-        moved = self._scaled(steps * cells[rows.SOC_PER_AMP] * self._amp, self._current)
-        shed = (cells[rows.COOLING] * cells[rows.KELVIN_PER_WATT]).clip(1e-300, 1 - 1e-15)
-        cooled = -np.expm1(steps * np.log1p(-shed))
-        gained_k = cp.multiply(cooled / shed * cells[rows.KELVIN_PER_WATT], heat_w)
-        lost_k = cp.multiply(cooled, self._kelvin[:-1] - cells[rows.AMBIENT])
-        highest, lowest = p.discharge_a / self._amp, -p.charge_a / self._amp
-        self._constraints += [
-            (cp.diff(self._soc) + moved) / p.soc_band == 0,
-            (cp.diff(self._kelvin) - gained_k + lost_k) / p.temperature_band_k == 0,
-            # The largest mean square comes from swinging between the two limits.
-            (self._square - (highest + lowest) * self._current) / (-highest * lowest) <= 1,
-        ]
-
-    def _meet_demand(self) -> Any:
+    def _meet_demand(self, conversion_w: Any, magnitude: Any) -> Any:
         """Return the watts unmet. Energy is linearised in SoC, so that its errors do not add up."""
-        cp, blocks = self._cp, self._blocks
+        cones, cp, blocks, load = self._cones, self._cones.cp, self._blocks, self._blocks.load
         unit_w = self._amp * blocks.volts.mean()
-        energy = blocks.energy + cp.multiply(blocks.volts, self._soc - blocks.course.soc)
-        drawn_w = cp.sum(
-            self._scaled(-1 / (self._steps * blocks.cells[rows.SOC_PER_AMP]), cp.diff(energy)), axis=1
-        )
-        short, excess = (_only_where(cp, allowed) for allowed in (blocks.may_fall_short, blocks.may_exceed))
-        self._constraints.append((drawn_w - self._loss_w - blocks.demand_w) / unit_w + short - excess == 0)
-        parts = [self._current]
-        if blocks.swing_w.any():
-            parts.append(following := cp.Variable(self._active.shape))
-            volts = (blocks.volts[:-1] + blocks.volts[1:]) / 2
-            followed = cp.sum(self._scaled(volts * self._amp / unit_w, following), axis=1)
-            self._constraints.append(
-                followed + cp.multiply(blocks.crest, short + excess) >= blocks.swing_w / unit_w
+        energy = blocks.energy + cp.multiply(blocks.volts, self._soc - blocks.trajectory.soc)
+        drawn_w = cones.total(-1 / (cones.steps * blocks.cells.soc_per_amp), cp.diff(energy))
+        short, excess = cones.only_where(load.may_fall_short), cones.only_where(load.may_exceed)
+        cones.require((drawn_w - self._loss_w - load.mean_w) / unit_w + short - excess == 0)
+        per_amp = blocks.mean_volts * self._amp / unit_w
+        cones.require(cones.total(per_amp, self._ramp) == 0)  # The demand ramps only in its pattern.
+        if load.pattern_w.any():  # Power that goes unmet, or is lost, may do so at the demand's peaks.
+            spared = short + excess
+            followed = cones.total(per_amp, self._following) + cp.multiply(
+                load.crest, spared + conversion_w / unit_w
             )
-        self._at_least_squares(self._square, parts)
-        return unit_w * (short + excess) + blocks.beyond_w
+            cones.require(followed >= load.pattern_w / unit_w)
+            if magnitude is not None:
+                cones.require(
+                    cones.total(per_amp, magnitude) + spared >= (load.magnitude_w - self._loss_w) / unit_w
+                )
+        return unit_w * (short + excess) + load.beyond_w
 
-    def _over_blocks(self, hinges: Any) -> Any:
-        """Each block's mean of what the cells pay after each step, from its values at the edges."""
-        cp, early = self._cp, (1 - 1 / self._steps) / 2
-        before = cp.vstack([np.zeros_like(self._active[:1]), hinges])[:-1]  # The first block is one step.
-        return cp.sum(self._scaled(early, before) + self._scaled(1 - early, hinges), axis=1)
+    def _discharge(self) -> State:
+        """Tie the SoC to the currents."""
+        cones, cp, p, blocks = self._cones, self._cones.cp, self._p, self._blocks
+        steps, earliness = cones.steps, blocks.load.earliness[:, None]
+        per_amp = blocks.cells.soc_per_amp / p.soc_band
+        fall = (
+            cones.scaled(per_amp * self._amp, self._current)
+            + blocks.active * blocks.effects.leak / p.soc_band
+        )
+        cones.require(cp.diff(self._soc) / p.soc_band + cp.multiply(steps, fall) == 0)
 
-    def _band_cost_w(self, state: Any, course: np.ndarray, band: float, weight_w: float) -> Any:
-        if not weight_w:
-            return 0.0
-        cp, (count, n) = self._cp, self._active.shape
-        # The mean is a variable, so that a cell's rows touch no other cell.
-        mean, hinges = cp.Variable((count, 1)), cp.Variable((count, n), nonneg=True)
-        bands = (state[1:] - course[1:].mean(axis=1, keepdims=True)) / band
-        share = 1 / self._active.sum(axis=1, keepdims=True).clip(1)
-        gaps = bands - mean @ np.ones((1, n))
-        self._constraints += [
-            mean == cp.sum(self._scaled(share, bands), axis=1, keepdims=True),
-            hinges >= gaps - 1,
-            hinges >= -gaps - 1,
-        ]
-        return weight_w * self._over_blocks(hinges)
+        # Current that comes early lowers the block's mean SoC. For the pack, the demand's pattern sets that.
+        per_early_amp = -np.sqrt((steps**2 - 1) / 12) * per_amp
+        early = cp.multiply(earliness, self._following)
+        early += cp.multiply(np.sqrt((1 - earliness**2).clip(0)), self._ramp)
+        cones.limit_ramp(early, self._current, -p.charge_a / self._amp, p.discharge_a / self._amp)
+        volts = blocks.active * blocks.mean_volts
+        level_a = blocks.load.pattern_w[:, None] / volts.sum(axis=1, keepdims=True).clip(1e-9)
+        mean_per_amp, limit_a = per_amp.mean(axis=1, keepdims=True), max(p.discharge_a, p.charge_a)
+        speed = max(p.action_discharge_a, p.action_charge_a) * (per_amp + mean_per_amp)
+        speed += p.series * (limit_a + p.action_discharge_a) * np.abs(per_amp - mean_per_amp)
+        return State(
+            ends=(self._soc[1:] - (p.soc_min + p.soc_max) / 2) / p.soc_band,
+            bulge=cones.scaled(per_early_amp * self._amp, early),
+            pack_bulge=per_early_amp.mean(axis=1, keepdims=True) * earliness * level_a,
+            speed=speed + blocks.effects.leak.max() / p.soc_band,
+        )
 
-    def _limit_cost_w(self) -> Any:
-        """A cell that starts beyond a SoC limit may only rest or move back, and pays until it has."""
-        cp, p, soc, first = self._cp, self._p, self._soc[1:], self._blocks.course.soc[:1]
-        floor, ceiling = np.minimum(first, p.soc_min), np.maximum(first, p.soc_max)
-        self._constraints += [(soc - floor) / p.soc_band >= 0, (ceiling - soc) / p.soc_band >= 0]
-        if not p.soc_limit_weight or p.soc_min <= first.min() <= first.max() <= p.soc_max:
-            return 0.0
-        hinges = cp.Variable(soc.shape, nonneg=True)
-        self._constraints += [
-            hinges >= (p.soc_min - soc) / p.soc_band,
-            hinges >= (soc - p.soc_max) / p.soc_band,
-        ]
-        return p.soc_limit_weight * self._over_blocks(hinges)
+    def _warm(self, heat_w: Any) -> State:
+        """Tie the temperatures to the heat."""
+        cones, cp, p, blocks = self._cones, self._cones.cp, self._p, self._blocks
+        c, steps, band, given_k = (
+            blocks.cells,
+            cones.steps,
+            p.temperature_band_k,
+            blocks.trajectory.temperature_k,
+        )
+        unit_w = c.cell_ohms.mean() * self._amp**2
+        early = cones.variable(nonneg=True)
+        cones.require(early <= heat_w / unit_w + 1 - blocks.active)
+        early_w = cones.scaled(unit_w, early)
+        idle_k = c.idle_rise_k - cp.multiply(c.cooled, self._kelvin[:-1] - given_k[:-1])
+        rise_k, most_w = cp.diff(self._kelvin), blocks.steady_ohms * max(p.discharge_a, p.charge_a) ** 2
+        if (
+            conductance := blocks.effects.conductance
+        ):  # Heat flows steadily, at the block's mean temperatures.
+            mean_k = given_k.mean() + band * cones.variable()
+            flowing_k = mean_k - cp.multiply((1 - blocks.effects.implicit / conductance) / steps, rise_k)
+            differences = np.diff(np.eye(given_k.shape[1]), axis=0)
+            idle_k -= cp.multiply(conductance * c.kelvin_per_watt, flowing_k @ (differences.T @ differences))
+            most_w = most_w + 2 * conductance * (np.ptp(given_k, axis=1).max() + band)
 
+        # Of a kelvin gained in the first step, `kept` is left after the last, and `summed` over all of them.
+        cooled = c.cooled.clip(1e-12, 1 - 1e-15)
+        kept = np.exp((steps - 1) * np.log1p(-cooled))
+        summed = -np.expm1(steps * np.log1p(-cooled)) / cooled
+        heated_k = cp.multiply(steps * c.kelvin_per_watt, heat_w - cp.multiply(1 - kept, early_w))
+        cones.require((rise_k - cp.multiply(summed, idle_k) - heated_k) / band == 0)
 
-def _only_where(cp: ModuleType, allowed: np.ndarray) -> Any:
-    """A vector that is free to be positive where `allowed`, and zero elsewhere."""
-    if not allowed.any():
-        return cp.Constant(allowed)
-    free = cp.Variable(np.count_nonzero(allowed), nonneg=True)
-    return cp.multiply(allowed, free[(allowed.cumsum().astype(int) - 1).clip(0)])
+        slow = cooled * steps < 1e-4  # The exact form would be mostly rounding.
+        per_idle_k = np.where(slow, (steps + 1) / 2, (1 - (1 - cooled) * summed / steps) / cooled)
+        mean_rise_k = cp.multiply(per_idle_k, idle_k)
+        mean_rise_k += cp.multiply(c.kelvin_per_watt, heat_w + cp.multiply(summed - 1, early_w))
+        if conductance:
+            cones.require((self._kelvin[:-1] + mean_rise_k - mean_k) / band == 0)
+        most_k = most_w * c.kelvin_per_watt + np.abs(c.idle_rise_k)
+        return State(
+            ends=(self._kelvin[1:] - given_k.mean()) / band,
+            bulge=(mean_rise_k - cp.multiply((1 + 1 / steps) / 2, rise_k)) / band,
+            pack_bulge=cones.shared_variable(),  # Leaving it free lowers the cost little, and the time much.
+            speed=most_k.max(axis=1, keepdims=True) / band + np.zeros_like(most_k),
+        )
+
+    def _limit_soc(self, soc: State) -> list[Barrier]:
+        """A cell is beyond a SoC limit only if it starts there or leaks past it. It pays until it is back."""
+        p, blocks, later = self._p, self._blocks, self._soc[1:]
+        first, leaked = blocks.trajectory.soc[:1], np.cumsum(self._cones.steps * blocks.effects.leak, axis=0)
+        floor, ceiling = (np.minimum(first, p.soc_min) - leaked).clip(0), np.maximum(first, p.soc_max)
+        self._cones.require((later - floor) / p.soc_band >= 0, (ceiling - later) / p.soc_band >= 0)
+        if not p.soc_limit_weight or (p.soc_min <= floor.min() and ceiling.max() <= p.soc_max):
+            return []
+        soc = soc._replace(
+            speed=soc.speed + max(p.discharge_a, p.charge_a) * blocks.cells.soc_per_amp / p.soc_band
+        )
+        half_width = (p.soc_max - p.soc_min) / (2 * p.soc_band)
+        return [interval_barrier(self._cones, soc, half_width, p.soc_limit_weight)]

@@ -1,5 +1,6 @@
 """`lower_bound`: the least mean cost of one episode, for a controller that knows all of it in advance."""
 
+import math
 import warnings
 from dataclasses import dataclass, field
 from typing import Annotated, Any
@@ -8,9 +9,11 @@ import numpy as np
 from pydantic import Field
 from tqdm import tqdm
 
+from bess_agents.bound import STATED_ERROR
 from bess_agents.bound.blocks import cut
-from bess_agents.bound.episode import Episode
-from bess_agents.bound.programme import Programme, import_cvxpy
+from bess_agents.bound.cones import import_cvxpy
+from bess_agents.bound.episode import Episode, Trajectory
+from bess_agents.bound.programme import Programme, Solution
 from bess_gym.scenarios.scenario import Scenario, configure
 from bess_gym.settings import Whole, checked_arguments
 
@@ -18,9 +21,10 @@ MAX_CELLS = 500
 MAX_CELL_BLOCKS = 50_000
 # The default number of blocks is this over the number of cells, within the two limits below.
 _CELL_BLOCKS = 6000
-_FEWEST_BLOCKS, _MOST_BLOCKS = 60, 400
-# The coefficients follow the last solution, until their misfit is below the first figure.
-_SETTLED, _DOUBTFUL = 1e-3, 1e-2
+_FEWEST_BLOCKS, _MOST_BLOCKS = 40, 400
+# The coefficients follow the plan until their misfit is below the first figure, or below the second while
+# the cost moves by less than half the stated error.
+_EXACT, _NEAR = 3e-4, 1e-2
 _MOST_SOLVES = 4
 
 
@@ -67,12 +71,16 @@ def lower_bound(
 
     Args:
         scenario: With `n_cells` and `demand`, as for the envs.
-        blocks: More are slower and more exact. By default from 60 to 400, as the pack's size allows.
+        blocks: More are slower and more exact. By default from 40 to 400, as the pack's size allows.
         progress: Show a bar on a terminal.
     """
     scenario = configure(scenario, n_cells, demand)
     check_size(scenario)
     episode, n = Episode(scenario, seed), scenario.n_cells
+    if left_out := episode.effects.left_out:
+        warnings.warn(
+            f"The bound leaves out {', '.join(left_out)}, so a controller may beat it.", stacklevel=5
+        )
     if blocks is None:
         states = 2 + len(episode.time_constants_s)
         blocks = min(max(2 * _CELL_BLOCKS // (n * states), _FEWEST_BLOCKS), _MOST_BLOCKS)
@@ -85,20 +93,37 @@ def lower_bound(
 
     with tqdm(desc="Bound", unit=" solves", leave=False, delay=1, disable=None if progress else True) as bar:
         # A rough solution shows where the blocks are needed, and what the voltages and resistances will be.
-        found = Programme(episode.parameters, episode.along(episode.rehearse(edges))).solve()
-        barrier_w = found.cost_w - found.loss_w - scenario.barrier.unmet * found.unmet_w
-        barrier_w = np.where(barrier_w > 1e-3 * found.cost_w.mean(), barrier_w, 0).clip(0)
+        rough = Programme(episode.parameters, episode.along(episode.simulate(edges))).solve()
+        barrier_w = np.where(rough.barrier_w > 1e-3 * rough.mean_cost_w, rough.barrier_w, 0).clip(0)
         edges = cut(episode.demand_w, episode.fault_steps, blocks, barrier_w.repeat(np.diff(edges)))
-        for _ in range(_MOST_SOLVES):
-            bar.update()
-            coefficients = episode.along(found.course.at(edges))
-            found = Programme(episode.parameters, coefficients).solve()
-            if (misfit := episode.misfit(coefficients, found.course)) < _SETTLED:
-                break
-    if misfit > _DOUBTFUL:
-        warnings.warn("The bound's voltages and resistances did not settle, so it is rough.", stacklevel=4)
+        found = _converge(episode, rough.trajectory.at(edges), bar)
 
     totals = (found.cost_w, found.loss_w, found.unmet_w)
     cost_w, loss_w, unmet_w = (max(float(np.average(each, weights=np.diff(edges))), 0.0) for each in totals)
-    plan = (found.course.soc, found.course.temperature_k, found.current_a, found.rms_current_a)
+    plan = (found.trajectory.soc, found.trajectory.temperature_k, found.current_a, found.rms_current_a)
     return Bound(cost_w, loss_w, unmet_w, edges * scenario.step_s, *plan, *totals)
+
+
+def _converge(episode: Episode, assumed: Trajectory, bar: tqdm) -> Solution:
+    """Solve until the plan has the voltages and resistances that it was found with, or warn."""
+    solutions: list[Solution] = []
+    for count in range(1, _MOST_SOLVES + 1):
+        bar.update()
+        blocks = episode.along(assumed)
+        solutions.append(found := Programme(episode.parameters, blocks).solve())
+        misfit = episode.misfit(blocks, found.trajectory)
+        steady = count > 1 and math.isclose(
+            *(each.mean_cost_w for each in solutions[-2:]), rel_tol=STATED_ERROR / 2, abs_tol=1e-6
+        )
+        if misfit < (_NEAR if steady else _EXACT):
+            return found
+        # A plan spares the cells whose resistance the last one raised, so full steps would oscillate.
+        assumed = assumed.toward(found.trajectory, 1 / count)
+    least, most = (pick(solutions, key=lambda each: each.mean_cost_w) for pick in (min, max))
+    warnings.warn(
+        f"The bound did not converge: {_MOST_SOLVES} solves gave {least.mean_cost_w:.4g} to "
+        f"{most.mean_cost_w:.4g} W as voltages and resistances followed the plan. It reports the least, "
+        "which may be off by more than its stated error.",
+        stacklevel=6,
+    )
+    return least
