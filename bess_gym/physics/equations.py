@@ -105,12 +105,6 @@ def most_charge(p: PackConstants, soc: Number, soc_per_amp: float) -> Number:
     return min(max(p.soc_max - soc, 0.0) * (_SHORT_OF_LIMIT / soc_per_amp), p.charge_a)
 
 
-@jit_inline
-def warming(heat_w: Number, above_ambient_k: Number, cooling: float, kelvin_per_watt: float) -> Number:
-    """Kelvin gained in one step."""
-    return advance_cell(0.0, 0.0, 0.0, heat_w, 0.0, -above_ambient_k, cooling, kelvin_per_watt)[1]
-
-
 @jit_or_python
 def advance_cell(
     soc: Number,

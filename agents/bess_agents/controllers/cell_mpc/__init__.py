@@ -1,1 +1,1 @@
-"""CellMPC: the agent, and the market that gives each cell its current."""
+"""CellMPC: the agent, and the dual decomposition that gives each cell its current."""

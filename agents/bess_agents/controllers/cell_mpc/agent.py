@@ -7,23 +7,19 @@ from pydantic import Field
 
 from bess_agents.controllers.base import Decision, Planner
 from bess_agents.controllers.cell_mpc.allocation import allocate
+from bess_agents.controllers.cell_mpc.tuning import BRANCH_LOAD, LEAST_BAND_SHARE, NOISE_MARGIN, PREHEAT_STEPS
 from bess_agents.controllers.model import Belief, Reading
 from bess_gym.physics.parameters import RESISTANCE
 from bess_gym.settings import Positive, Real, checked_arguments
 from bess_gym.task.encoding import SUMMARY
 
 _HOURS_TO_REVERSAL = SUMMARY.index("hours_to_reversal")
-# A long step leaves cells little room to swing in, so heating starts at least this many steps ahead.
-_FORESIGHT = 2.0
-# Standard deviations of a reading's error that are added to the margin.
-_DOUBT = 1.5
-# A cell that reads at the narrowed edge is seldom outside the true band, so that is worth less heat. The SoC
-# weight falls to this share as the error grows to so many bands.
-_LEAST_TRUST, _DOUBTFUL = 0.2, 0.1
 
 
 class CellMPC(Planner):
     """Give each cell the current that costs least in loss and in the scenario's barriers on both bands.
+
+    It looks one step ahead, with rate limits on the bands, and solves that problem by dual decomposition.
 
     Args:
         horizon_s: The time in which a cell may use up its room in a band.
@@ -60,36 +56,32 @@ class CellMPC(Planner):
         if not reading.cells.size:
             return np.zeros(len(reading.active)), {}
         horizon = max(self.horizon_s / p.step_s, 1.0)
-        brief = (  # The fields of `costs.Brief`.
+        inputs = (  # The fields of `costs.DecisionInputs`.
             reading.demand_w.item(0),
             observation.item(_HOURS_TO_REVERSAL) * 3600 / p.step_s,
             horizon,
-            max(horizon, _FORESIGHT),
+            max(horizon, PREHEAT_STEPS),
             self._narrowed(p.soc_band, belief.soc_sd),
             self._narrowed(p.temperature_band_k, belief.temperature_sd_k),
             self.circulation * max(p.discharge_a, p.charge_a),
-            self._slack_a(observation, reading) if self._plan_has_branches else 0.0,
+            self._headroom_a(observation, reading) if self._plan_has_branches else 0.0,
         )
-        constants = self._plan_constants
-        if belief.soc_sd:
-            trust = 1 - (1 - _LEAST_TRUST) * min(belief.soc_sd / (_DOUBTFUL * p.soc_band), 1.0)
-            constants = p._replace(soc_weight=trust * p.soc_weight)[:]
-        action = allocate(constants, brief, model.ocv, reading.cells)
+        action = allocate(self._plan_constants, inputs, model.ocv, reading.cells)
         if len(action) < len(reading.active):
             action, in_service = np.zeros(len(reading.active)), action
             action[reading.active] = in_service
         return action, {}
 
-    def _slack_a(self, observation: np.ndarray, reading: Reading) -> float:
-        """The current that the RC branches cost a cell at half its limit. Their state is not read."""
+    def _headroom_a(self, observation: np.ndarray, reading: Reading) -> float:
+        """The current that the RC branches cost a cell under load. Their state is not read."""
         model, p = self._model, self._model.parameters
         series_ohm = (
             model.blocks(observation)[RESISTANCE, reading.active] * model.layout.scales.resistance_ohm
         )
         branches_ohm = max(float((reading.cells[RESISTANCE] - series_ohm).mean()), 0.0)
-        return branches_ohm * (max(p.discharge_a, p.charge_a) / 2) ** 2 / model.ocv[1, -1]
+        return branches_ohm * (BRANCH_LOAD * max(p.discharge_a, p.charge_a)) ** 2 / model.ocv[1, -1]
 
     def _narrowed(self, band: float, error: float) -> float:
-        """A band less its margin. The error of the readings may take up to half of the rest."""
+        """A band less its margin, and less an allowance for the error of the readings."""
         kept = (1 - self.band_margin) * band
-        return max(kept - _DOUBT * error, kept / 2)
+        return max(kept - NOISE_MARGIN * error, LEAST_BAND_SHARE * kept)

@@ -1,7 +1,13 @@
-"""CellMPC's decision: O(n), with no solver. docs/cellmpc.md explains the method.
+"""CellMPC's decision: one step ahead, in O(n) time, with no solver.
 
-The bands lie about the pack's means, which move with the currents. So each round aims at a rise of the mean
-temperature, lets the market answer, and corrects the aim or the pay for heat, until answer and aim agree.
+    minimise    Σ_j r_j·i_j² + a_j·dist(i_j, I_j) + b_j·dist(i_j², H_j)
+    subject to  Σ_j (u_j − r_j·i_j)·i_j = P, and each cell's limits
+
+I_j and H_j are rate limits: the currents, and their squares, with which cell j uses up its room in the SoC
+and the temperature band no sooner than the horizon (costs.py). Given how the pack's means move, only the
+power balance couples the cells, and dual decomposition solves that (dual.py). But the means move with the
+currents. So each round here assumes a rise of the mean temperature, solves, and corrects the assumption or
+the pay for heat, until the two agree at a rise no less than the one wanted (warming.py).
 """
 
 import math
@@ -9,187 +15,179 @@ import math
 import numpy as np
 
 from bess_agents.controllers.cell_mpc.costs import (
+    IDLE_RISE,
+    KELVIN_PER_AMP2,
     ROWS,
     SAFE_HIGH,
     SAFE_LOW,
-    Brief,
-    clip,
-    fill_table,
-    mean_moves,
-    pack_cost,
-    place_soc_band,
-    place_temperature_band,
-)
-from bess_agents.controllers.cell_mpc.heat import Heat, weigh_heat
-from bess_agents.controllers.cell_mpc.market import LATEST, OFFER_ROWS, OVER, SHORT, Pack, clear, make_offers
-from bess_agents.controllers.cell_mpc.roots import advance, begin
-from bess_gym.jit.compiler import jit_inline, kernel
-from bess_gym.jit.scalars import larger, mean, smaller
-from bess_gym.physics.equations import balance, delivered, mean_volts
-from bess_gym.physics.parameters import (
-    CIRCUIT_ROWS,
-    CURRENT,
-    HIGHEST,
-    LOWEST,
-    OHMS,
-    RESISTANCE,
-    SOC,
     SOC_PER_AMP,
-    VOLTS,
+    DecisionInputs,
+    Scales,
+    clip,
+    follow_means,
+    pack_cost,
+    place_temperature_band,
+    set_rate_limits,
 )
-from bess_gym.physics.protection import bound_currents
+from bess_agents.controllers.cell_mpc.dual import (
+    LATEST,
+    OVER,
+    SHORT,
+    SUBPROBLEM_ROWS,
+    find_price,
+    list_candidates,
+    set_heat_needs,
+)
+from bess_agents.controllers.cell_mpc.roots import advance, begin
+from bess_agents.controllers.cell_mpc.tuning import (
+    CONSISTENT_DISCOUNT,
+    MOST_HEATING_LEVEL,
+    MOST_ROUNDS,
+    RETRY_COST,
+    RISE_TOLERANCE,
+)
+from bess_agents.controllers.cell_mpc.warming import Warming, choose_warming
+from bess_gym.jit.compiler import jit_inline, kernel
+from bess_gym.jit.scalars import larger, mean
+from bess_gym.physics.coefficients import coefficients
+from bess_gym.physics.equations import balance, mean_volts
+from bess_gym.physics.parameters import CIRCUIT_ROWS, CURRENT, HIGHEST, LOWEST, OHMS, SOC, VOLTS
+from bess_gym.physics.protection import bound_currents, delivered_by_all
 from bess_gym.task.parameters import Parameters
 
-# With few cells or long steps, one cell that turns round can make more heat than was aimed at. The search
+# With few cells or long steps, one cell that turns round can make more heat than was assumed. The search
 # then starts again with the directions held as they are, and lastly with all cells running one way.
 _FREE, _HELD, _ONE_WAY = range(3)
-_ROUNDS = 5
-_AGREEMENT = 0.01  # in bands, over the horizon
-_MOST_STOKE = 3.0
-_BEST = OVER + 1
+BEST = OVER + 1  # the row of the plans that holds the cheapest
 
 
 @jit_inline
-def _connect(
-    p: Parameters, ocv: np.ndarray, cells: np.ndarray, demand_w: float, circuit: np.ndarray
-) -> float:
-    """Fill in the circuit, with the voltages that a long step averages. Return the equal current."""
+def model_cells(
+    p: Parameters, ocv: np.ndarray, cells: np.ndarray, demand_w: float, circuit: np.ndarray, table: np.ndarray
+) -> Scales:
+    """Fill in the coefficients, and the circuit with the voltages that a long step averages."""
     n, level_a = cells.shape[1], 0.0
+    for j in range(n):
+        c = coefficients(p, cells, j)
+        circuit[OHMS, j], table[SOC_PER_AMP, j] = c.ohms, c.soc_per_amp
+        table[KELVIN_PER_AMP2, j], table[IDLE_RISE, j] = c.kelvin_per_amp2, c.idle_rise_k
+    ohms, volts, limit_a = mean(circuit[OHMS]), 0.0, larger(p.discharge_a, p.charge_a)
     for _ in range(2 if p.lag > 0 else 1):
         for j in range(n):
-            soc = cells[SOC, j]
-            span = clip(
-                level_a * cells[SOC_PER_AMP, j], soc - larger(p.soc_max, soc), larger(soc - p.soc_min, 0.0)
-            )
+            soc, span = cells[SOC, j], level_a * table[SOC_PER_AMP, j]
+            span = clip(span, soc - larger(p.soc_max, soc), larger(soc - p.soc_min, 0.0))
             circuit[VOLTS, j] = mean_volts(ocv, soc, span * p.lag)
-            circuit[OHMS, j] = cells[RESISTANCE, j] + p.converter_ohm
-        level_a = balance(mean(circuit[VOLTS]), mean(circuit[OHMS]), demand_w / n)
+        volts = mean(circuit[VOLTS])
+        level_a = balance(volts, ohms, demand_w / n)
     bound_currents(p, cells, circuit)
-    return level_a
+    crossing_steps = p.soc_band / (mean(table[SOC_PER_AMP]) * limit_a)
+    return Scales(level_a, limit_a, n * volts * limit_a, 2 * ohms * limit_a / volts, crossing_steps)
 
 
 @jit_inline
 def _reaches(circuit: np.ndarray, low_a: np.ndarray, high_a: np.ndarray, demand_w: float) -> bool:
-    least_w = most_w = 0.0
-    for j in range(len(low_a)):
-        least_w += delivered(circuit[VOLTS, j], circuit[OHMS, j], low_a[j])
-        most_w += delivered(circuit[VOLTS, j], circuit[OHMS, j], high_a[j])
-    return least_w <= demand_w <= most_w
+    return delivered_by_all(circuit, low_a) <= demand_w <= delivered_by_all(circuit, high_a)
 
 
 @jit_inline
-def _steer(heat: Heat, guess_k: float, may_stoke: bool, n: int) -> tuple[float, float, float]:
-    """The aim, the stoke and the tax on heat. As the guess grows, the answer's rise less the aim falls.
+def assume_rise(warming: Warming, guess_k: float, may_heat: bool) -> tuple[float, float]:
+    """The rise to assume and the heating level, so that the rise found less that assumed falls with a guess.
 
-    Between the floor and the ceiling the guess is the aim. Past either, the aim stays while the stoke or the
-    tax grows, and moves on once that is spent.
+    Above the wanted rise, the guess is assumed. Below it, the wanted rise is assumed while the level grows.
     """
-    needed_k = larger(heat.floor_k - heat.idle_k, 1e-300)
-    stoking_k = clip(heat.floor_k - guess_k, 0.0, _MOST_STOKE * needed_k * may_stoke)
-    taxing_k = clip(guess_k - heat.ceiling_k, 0.0, heat.span_k)
-    tax_w_per_k = heat.loss_w_per_k / n * math.expm1(8 * taxing_k / heat.span_k)
-    return guess_k + stoking_k - taxing_k, stoking_k / needed_k, tax_w_per_k
+    needed_k = larger(warming.wanted_k - warming.idle_k, 1e-300)
+    heating_k = clip(warming.wanted_k - guess_k, 0.0, MOST_HEATING_LEVEL * needed_k * may_heat)
+    return guess_k + heating_k, heating_k / needed_k
 
 
 @jit_inline
-def _hold(table: np.ndarray, current_a: np.ndarray, circuit: np.ndarray) -> None:
-    """Let each cell run only in the direction of this current."""
-    for j in range(len(current_a)):
-        circuit[LOWEST, j] = 0.0 if current_a[j] > 0 else table[SAFE_LOW, j]
-        circuit[HIGHEST, j] = table[SAFE_HIGH, j] if current_a[j] > 0 else 0.0
-
-
-@jit_inline
-def _search(
+def _search_rise(
     p: Parameters,
-    brief: Brief,
-    pack: Pack,
-    cells: np.ndarray,
-    circuit: np.ndarray,
-    table: np.ndarray,
-    plans: np.ndarray,
-) -> None:
-    """Improve on the equal currents that the plans start with, and leave the cheapest plan in row `_BEST`."""
-    n, latest_a, level_a = cells.shape[1], plans[LATEST], pack.level_a
-    offers = np.empty((OFFER_ROWS, n))
-    allowed, level_w = True, 0.0
-    for j in range(n):
+    inputs: DecisionInputs,
+    scales: Scales,
+    warming: Warming,
+    stage: int,
+    first_k: float,
+    arrays: tuple,
+    cheapest_w: float,
+    level_loss_w: float,
+) -> tuple[float, int, bool]:
+    """Solve until the rise found is that assumed, and keep any plan that costs less than `cheapest_w`.
+
+    Returns:
+        The least cost so far, the last marginal cell or -1, and whether the two rises agree.
+    """
+    last_a, circuit, table, subproblems, plans = arrays
+    search, price, marginal_cell = begin(first_k), scales.full_price * scales.level_a / scales.limit_a, -1
+    for _ in range(MOST_ROUNDS):
+        assumed_k, level = assume_rise(warming, search.guess, stage != _ONE_WAY)
+        place_temperature_band(assumed_k, table)
+        set_heat_needs(inputs, scales, circuit, table, assumed_k, warming.idle_k, level, subproblems)
+        list_candidates(inputs, scales, circuit, table, last_a, level, subproblems)
+        price, marginal_cell = find_price(inputs.demand_w, scales, circuit, table, subproblems, price, plans)
+        miss_k = follow_means(table, plans[LATEST]) - assumed_k
+        if not math.isfinite(price):
+            break
+        consistent = abs(miss_k) <= RISE_TOLERANCE * warming.span_k
+        penalty_w, loss_w = pack_cost(p, circuit, table, plans[LATEST])
+        if consistent and stage == _FREE:  # Its extra loss buys heat whose worth lies beyond this step.
+            loss_w = min(loss_w, CONSISTENT_DISCOUNT * level_loss_w)
+        if penalty_w + loss_w < cheapest_w:
+            cheapest_w = penalty_w + loss_w
+            for j in range(plans.shape[1]):
+                plans[BEST, j] = plans[LATEST, j]
+        if consistent or (stage == _FREE and marginal_cell >= 0 and miss_k > 0):
+            return cheapest_w, marginal_cell, consistent
+        search = advance(search, miss_k)
+    return cheapest_w, marginal_cell, False
+
+
+@jit_inline
+def _improve(p: Parameters, inputs: DecisionInputs, scales: Scales, arrays: tuple) -> None:
+    """Improve on the equal currents that the plans start with, and leave the cheapest plan in row BEST."""
+    _, circuit, table, _, plans = arrays
+    latest_a, level_a, allowed = plans[LATEST], scales.level_a, True
+    for j in range(len(latest_a)):
         allowed &= circuit[LOWEST, j] <= level_a <= circuit[HIGHEST, j]
-        level_w += circuit[OHMS, j] * level_a * level_a
-    fall, rise_k = mean_moves(cells, table, latest_a)
-    place_soc_band(cells, fall, table)
-    heat = weigh_heat(brief, circuit, table, pack.limit_a)
-    close_k = smaller(_AGREEMENT * p.temperature_band_k / brief.horizon, 0.002 * heat.span_k)
-    level_k, first_price = smaller(rise_k, heat.ceiling_k), pack.full_price * level_a / pack.limit_a
-    first_k = heat.idle_k if heat.floor_k > rise_k else level_k
-
-    search, price, torn = begin(first_k), first_price, -1
-    stage, rounds, aim_k, aim_fall, cheapest_w = _FREE, 0, np.inf, 0.0, np.inf
-    while True:
-        place_temperature_band(rise_k, table)
-        barrier_w, loss_w = pack_cost(p, circuit, table, latest_a)
-        miss_k = rise_k - aim_k
-        settled = abs(miss_k) <= close_k and abs(fall - aim_fall) * brief.horizon < _AGREEMENT * p.soc_band
-        if settled and stage == _FREE:  # Its extra loss buys a future that this cost does not see.
-            loss_w = smaller(loss_w, 0.99 * level_w)
-        else:
-            loss_w += 2 * heat.loss_w_per_k * larger(heat.floor_k - rise_k, 0.0)
-        if allowed and barrier_w + loss_w < cheapest_w:
-            cheapest_w = barrier_w + loss_w
-            for j in range(n):
-                plans[_BEST, j] = latest_a[j]
-
-        if stage == _FREE and settled and torn < 0:
-            return
-        overshot = stage == _FREE and torn >= 0 and miss_k > 0.01 * heat.span_k
-        if settled or overshot or rounds >= _ROUNDS + 2 * (stage == _FREE and miss_k < 0):
-            if stage == _ONE_WAY or cheapest_w < 2 * level_w:
-                return
-            if stage == _HELD:
-                for j in range(n):
-                    latest_a[j] = level_a
-            elif torn >= 0:
-                latest_a[torn] = plans[SHORT if level_a >= 0 else OVER, torn]
-            _hold(table, latest_a, circuit)
-            stage, rounds, price = stage + 1, 0, first_price
-            search = begin(first_k if stage == _HELD else level_k)
-        elif rounds and abs(miss_k) > close_k:
-            search = advance(search, miss_k)
-
-        aim_k, stoke, tax_w_per_k = _steer(heat, search.guess, stage != _ONE_WAY, n)
-        place_temperature_band(aim_k, table)
-        make_offers(
-            brief, pack, circuit, table, cells[CURRENT], aim_k, heat.idle_k, stoke, tax_w_per_k, offers
+    level_k = follow_means(table, latest_a)
+    penalty_w, level_loss_w = pack_cost(p, circuit, table, latest_a)
+    cheapest_w = penalty_w + level_loss_w if allowed else np.inf
+    warming = choose_warming(inputs, circuit, table, scales.limit_a)
+    for stage in range(_ONE_WAY + 1):
+        first_k = warming.idle_k if warming.wanted_k > level_k and stage != _ONE_WAY else level_k
+        cheapest_w, marginal_cell, consistent = _search_rise(
+            p, inputs, scales, warming, stage, first_k, arrays, cheapest_w, level_loss_w
         )
-        price, torn = clear(brief, pack, circuit, table, offers, price, plans)
-        allowed, aim_fall = math.isfinite(price), fall
-        rounds += 1 if allowed else 2 * _ROUNDS
-        fall, rise_k = mean_moves(cells, table, latest_a)
-        place_soc_band(cells, fall, table)
+        if (stage == _FREE and consistent and marginal_cell < 0) or cheapest_w < RETRY_COST * level_loss_w:
+            return
+        if marginal_cell >= 0:
+            latest_a[marginal_cell] = plans[SHORT if level_a >= 0 else OVER, marginal_cell]
+        for j in range(len(latest_a)):
+            discharging = (latest_a[j] if stage == _FREE else level_a) > 0
+            circuit[LOWEST, j] = 0.0 if discharging else table[SAFE_LOW, j]
+            circuit[HIGHEST, j] = table[SAFE_HIGH, j] if discharging else 0.0
 
 
 @kernel
-def allocate(constants: tuple, asked: tuple, ocv: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """The action for a pack with at least one cell, none of them bypassed.
+def allocate(constants: tuple, given: tuple, ocv: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The action, of shape (n,), for a pack array with at least one cell and none bypassed.
 
-    It takes `Parameters` and a `Brief` as plain tuples, which Numba reads many times faster.
+    It takes `Parameters` and `DecisionInputs` as unnamed tuples, which Numba reads many times faster.
     """
-    p, brief, n = Parameters(*constants), Brief(*asked), cells.shape[1]
-    circuit, table, plans = np.empty((CIRCUIT_ROWS, n)), np.empty((ROWS, n)), np.empty((_BEST + 1, n))
-    level_a = _connect(p, ocv, cells, brief.demand_w, circuit)
+    p, inputs, n = Parameters(*constants), DecisionInputs(*given), cells.shape[1]
+    circuit, table, plans = np.empty((CIRCUIT_ROWS, n)), np.empty((ROWS, n)), np.empty((BEST + 1, n))
+    scales = model_cells(p, ocv, cells, inputs.demand_w, circuit, table)
     for j in range(n):
-        plans[LATEST, j] = plans[_BEST, j] = level_a
+        plans[LATEST, j] = plans[BEST, j] = scales.level_a
     # Short of the demand, the protection drives every cell to its limit, whatever is asked.
-    if _reaches(circuit, circuit[LOWEST], circuit[HIGHEST], brief.demand_w):
-        lasting = fill_table(p, brief, cells, circuit, level_a, table)
-        safe = _reaches(circuit, table[SAFE_LOW], table[SAFE_HIGH], brief.demand_w)
+    if _reaches(circuit, circuit[LOWEST], circuit[HIGHEST], inputs.demand_w):
+        set_rate_limits(p, inputs, scales, cells, circuit, table)
+        safe = _reaches(circuit, table[SAFE_LOW], table[SAFE_HIGH], inputs.demand_w)
         for j in range(n):
             circuit[LOWEST, j] = table[SAFE_LOW, j] = table[SAFE_LOW, j] if safe else circuit[LOWEST, j]
             circuit[HIGHEST, j] = table[SAFE_HIGH, j] = table[SAFE_HIGH, j] if safe else circuit[HIGHEST, j]
-        volts, limit_a = mean(circuit[VOLTS]), larger(p.discharge_a, p.charge_a)
-        pack = Pack(level_a, limit_a, n * volts * limit_a, 2 * mean(circuit[OHMS]) * limit_a / volts, lasting)
-        _search(p, brief, pack, cells, circuit, table, plans)
-    action = plans[_BEST]
+        _improve(p, inputs, scales, (cells[CURRENT], circuit, table, np.empty((SUBPROBLEM_ROWS, n)), plans))
+    action = plans[BEST]
     for j in range(n):
         action[j] = clip(action[j] / (p.discharge_a if action[j] > 0 else p.charge_a), -1.0, 1.0)
     return action

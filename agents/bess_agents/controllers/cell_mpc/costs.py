@@ -1,6 +1,6 @@
-"""What a current costs one cell: its loss, and a price for each band that it would leave.
+"""What a current costs one cell: its loss, and a penalty for each band's rate limit that it would break.
 
-Costs are watts during the present step. A band's price is its weight in the barrier times the steps that an
+Costs are watts during the present step. A penalty is the band's weight in the barrier times the steps that an
 excess is expected to last, so that the future counts without being simulated.
 """
 
@@ -9,64 +9,61 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bess_agents.controllers.cell_mpc.tuning import (
+    BARRIER_CUTOFF,
+    END_BAND_SHARE,
+    END_BAND_SLOPE,
+    LEAST_LIMIT_SHARE,
+    LEVEL_HEADROOM,
+    RECOVERY_DURATION,
+    VIOLATION_DURATION,
+)
 from bess_gym.jit.compiler import jit_inline
 from bess_gym.jit.scalars import larger, mean, smaller
-from bess_gym.physics.equations import warming
-from bess_gym.physics.parameters import (
-    AMBIENT,
-    COOLING,
-    HIGHEST,
-    KELVIN_PER_WATT,
-    LOWEST,
-    OHMS,
-    RESISTANCE,
-    SOC,
-    SOC_PER_AMP,
-    TEMPERATURE,
-)
+from bess_gym.physics.parameters import HIGHEST, LOWEST, OHMS, SOC, TEMPERATURE
 from bess_gym.task.barrier import softplus
 from bess_gym.task.parameters import Parameters
 
 
-class Brief(NamedTuple):
-    """What one decision is asked for."""
+class DecisionInputs(NamedTuple):
+    """What one decision is given, besides the cells."""
 
     demand_w: float
-    steps_to_reversal: float
+    steps_to_reversal: float  # of the demand
     horizon: float  # steps in which a cell may use up its room in a band
-    foresight: float  # steps by which heating runs ahead of the need, which is at least the horizon
+    preheat_steps: float  # by which heating runs ahead of the need; at least the horizon
     soc_band: float  # with the margins taken off
     temperature_band_k: float  # likewise
     circulation_a: float  # most that a cell carries for heat's sake, beyond or against the pack's current
-    slack_a: float  # kept from the current limits, for the shift with which the env makes up a wrong power
+    headroom_a: float  # kept from the current limits, for the shift with which the env makes up a wrong power
 
 
-# Rows of the table, which has a column for each cell. These hold for a whole decision:
-HEATING = 0  # K that 1 A² adds in a step
-IDLE_RISE = 1  # K gained in a step with no current
-BANDS_FULL, KELVIN_WARM = 2, 3  # how far SoC and temperature lie above the mean
-FILL_A, FALL_A = 4, 5  # A by which the cell may run below, and above, its steady current
-SWING_FILL_A, SWING_FALL_A = 6, 7  # the same for a single step
+class Scales(NamedTuple):
+    """The pack's typical values in one decision."""
+
+    level_a: float  # the equal current that meets the demand
+    limit_a: float  # the larger current limit
+    full_w: float  # the pack's power at that limit
+    full_price: float  # the price of power at which a cell runs there
+    crossing_steps: float  # in which that current moves a cell by one SoC band
+
+
+# Rows of the table, which has a column for each cell. The cell's coefficients:
+SOC_PER_AMP, KELVIN_PER_AMP2, IDLE_RISE = range(3)
+# Its rate limits and their penalties, which hold for a whole decision:
+KELVIN_WARM = 3  # how far its temperature lies above the mean
+FILL_A, FALL_A = 4, 5  # A by which it may run below, and above, its steady current
+STEP_FILL_A, STEP_FALL_A = 6, 7  # the same, if it uses all its room in one step
 WARM_K, COOL_K = 8, 9  # K that it may gain, and lose, on the mean in a step
-SOC_PRICE = 10  # W for each A outside the SoC band's currents
-HEAT_PRICE = 11  # W for each A² outside the temperature band's
+SOC_PENALTY = 10  # W for each A outside the SoC band's currents
+HEAT_PENALTY = 11  # W for each A² outside the temperature band's
 SAFE_LOW, SAFE_HIGH = 12, 13  # A within which the barriers on current and SoC limits are worth paying
-# These depend on how the pack's means move:
+# The same limits as currents, which depend on how the pack's means move:
 STEADY = 14  # A at which the cell keeps its place in SoC
 SOC_LOW, SOC_HIGH = 15, 16  # A that keep the SoC band
-SWING_LOW, SWING_HIGH = 17, 18  # the same for a single step
+STEP_LOW, STEP_HIGH = 17, 18  # the same for a single step
 LEAST, MOST = 19, 20  # A² that keep the temperature band
 ROWS = 21
-
-# An excess lasts as long as full current takes to cross this many SoC bands, and to undo it so many times.
-_PATIENCE = 7.0
-_RECOVERIES = 10.0
-# This far inside its limit, in units of 1/sharpness, a barrier has fallen to 1% of its value there.
-_FAINT = 5.0
-# On the way to a SoC limit, the band is at most this share of the SoC that is left.
-_FUNNEL = 0.07
-# A falling voltage raises the current by about so much before the limit.
-_QUICKENING = 1.1
 
 
 @jit_inline
@@ -75,135 +72,142 @@ def clip(value: float, low: float, high: float) -> float:
 
 
 @jit_inline
-def _room(deviation: float, kept: float, edge: float, horizon: float) -> float:
-    """How far a deviation may grow in a step. What lies past the edge must go at once."""
-    return (kept - smaller(deviation, edge)) / horizon - larger(deviation - edge, 0.0)
+def rate_limit(deviation: float, band: float, edge: float, horizon: float) -> float:
+    """How far a deviation may grow in a step: its room, over the horizon. What lies past `edge` must go."""
+    return (band - smaller(deviation, edge)) / horizon - larger(deviation - edge, 0.0)
 
 
 @jit_inline
-def _funnel(p: Parameters, brief: Brief, cells: np.ndarray, level_a: float) -> tuple[float, float]:
-    """The SoC band to keep, and the steps after this one until the pack reaches a SoC limit, if it does.
-
-    The band narrows toward that limit, where cells that lag would have to catch up and get hot.
-    """
-    soc, per_amp = mean(cells[SOC]), mean(cells[SOC_PER_AMP])
-    left, pace = larger(soc - p.soc_min if level_a > 0 else p.soc_max - soc, 0.0), abs(level_a) * per_amp
-    spare = left - _QUICKENING * pace * brief.steps_to_reversal
-    if spare >= p.soc_band or not pace:
-        return brief.soc_band, np.inf
-    kelvin_per_soc = 2 * mean(cells[RESISTANCE]) * mean(cells[KELVIN_PER_WATT]) * abs(level_a) / per_amp
-    harmless = (p.temperature_band_k - brief.temperature_band_k) / kelvin_per_soc
-    kept = smaller(_FUNNEL * larger(left - pace, 0.0) + harmless + larger(spare, 0.0) / 2, brief.soc_band)
-    return kept, larger(np.ceil(left / pace - 1), 1.0)
-
-
-@jit_inline
-def fill_table(
-    p: Parameters, brief: Brief, cells: np.ndarray, circuit: np.ndarray, level_a: float, table: np.ndarray
+def kept_soc_band(
+    p: Parameters, inputs: DecisionInputs, level_a: float, soc: float, table: np.ndarray
 ) -> float:
-    """Fill in the rows that hold for a decision. Return the steps that a small excess is expected to last."""
-    mean_soc, mean_k = mean(cells[SOC]), mean(cells[TEMPERATURE])
-    limit_a, faint = larger(p.discharge_a, p.charge_a), _FAINT / p.sharpness
-    crossing = p.soc_band / (mean(cells[SOC_PER_AMP]) * limit_a)
-    lasting = larger(_PATIENCE * crossing, 1.0)
-    (kept, steps_left), kept_k = _funnel(p, brief, cells, level_a), brief.temperature_band_k
-    edge = smaller(kept + faint * p.soc_band, p.soc_band)
-    edge_k = smaller(kept_k + faint * p.temperature_band_k, p.temperature_band_k)
+    """The band narrows as the mean `soc` nears a limit, where cells that lag must catch up and get hot."""
+    per_amp = mean(table[SOC_PER_AMP])
+    left, pace = larger(soc - p.soc_min if level_a > 0 else p.soc_max - soc, 0.0), abs(level_a) * per_amp
+    unused = left - pace * inputs.steps_to_reversal
+    if unused >= p.soc_band or not pace:
+        return inputs.soc_band
+    # Catching up by this much warms a cell by no more than the temperature band's margin.
+    kelvin_per_soc = 2 * mean(table[KELVIN_PER_AMP2]) * abs(level_a) / per_amp
+    harmless = (p.temperature_band_k - inputs.temperature_band_k) / kelvin_per_soc
+    band = END_BAND_SHARE * larger(left - pace, 0.0) + END_BAND_SLOPE * larger(unused, 0.0) + harmless
+    return smaller(band, inputs.soc_band)
+
+
+@jit_inline
+def set_rate_limits(
+    p: Parameters,
+    inputs: DecisionInputs,
+    scales: Scales,
+    cells: np.ndarray,
+    circuit: np.ndarray,
+    table: np.ndarray,
+) -> None:
+    """Fill in the rows that hold for a decision."""
+    mean_soc, mean_k, limit_a = mean(cells[SOC]), mean(cells[TEMPERATURE]), scales.limit_a
+    kept, kept_k = kept_soc_band(p, inputs, scales.level_a, mean_soc, table), inputs.temperature_band_k
+    edge = smaller(kept + BARRIER_CUTOFF / p.sharpness * p.soc_band, p.soc_band)
+    edge_k = smaller(kept_k + BARRIER_CUTOFF / p.sharpness * p.temperature_band_k, p.temperature_band_k)
+    duration = violation_steps(scales)
     for j in range(cells.shape[1]):
         soc, kelvin = cells[SOC, j] - mean_soc, cells[TEMPERATURE, j] - mean_k
-        per_watt, amps = cells[KELVIN_PER_WATT, j], 1 / cells[SOC_PER_AMP, j]
-        above_ambient_k = cells[TEMPERATURE, j] - cells[AMBIENT, j]
-        table[HEATING, j] = heating = cells[RESISTANCE, j] * per_watt
-        table[IDLE_RISE, j] = warming(0.0, above_ambient_k, cells[COOLING, j], per_watt)
-        table[BANDS_FULL, j], table[KELVIN_WARM, j] = soc / p.soc_band, kelvin
-        table[WARM_K, j] = _room(kelvin, kept_k, edge_k, brief.horizon)
-        table[COOL_K, j] = _room(-kelvin, kept_k, edge_k, brief.horizon)
+        amps, ohms = 1 / table[SOC_PER_AMP, j], circuit[OHMS, j]
+        table[KELVIN_WARM, j] = kelvin
+        table[WARM_K, j] = rate_limit(kelvin, kept_k, edge_k, inputs.horizon)
+        table[COOL_K, j] = rate_limit(-kelvin, kept_k, edge_k, inputs.horizon)
 
         # The cheapest way back into the band is the current whose loss equals the barrier being paid.
-        excess = softplus(p.sharpness * (abs(soc) - edge) / p.soc_band - _FAINT) / p.sharpness
-        haste_a = math.sqrt(p.soc_weight * excess / circuit[OHMS, j])
-        table[FILL_A, j] = fill_a = larger(_room(soc, kept, edge, brief.horizon) * amps, -haste_a)
-        table[FALL_A, j] = fall_a = larger(_room(-soc, kept, edge, brief.horizon) * amps, -haste_a)
-        table[SWING_FILL_A, j] = larger((edge - soc) * amps, fill_a)
-        table[SWING_FALL_A, j] = larger((edge + soc) * amps, fall_a)
+        excess = softplus(p.sharpness * (abs(soc) - edge) / p.soc_band - BARRIER_CUTOFF) / p.sharpness
+        return_a = math.sqrt(p.soc_weight * excess / ohms)
+        table[FILL_A, j] = fill_a = larger(rate_limit(soc, kept, edge, inputs.horizon) * amps, -return_a)
+        table[FALL_A, j] = fall_a = larger(rate_limit(-soc, kept, edge, inputs.horizon) * amps, -return_a)
+        table[STEP_FILL_A, j] = larger((edge - soc) * amps, fill_a)
+        table[STEP_FALL_A, j] = larger((edge + soc) * amps, fall_a)
 
-        per_amp = p.soc_weight / (p.soc_band * amps)
-        per_square = p.temperature_weight / p.temperature_band_k * heating
-        soc_steps = excess * crossing
-        heat_steps = larger(abs(kelvin) - p.temperature_band_k, 0.0) / (heating * limit_a * limit_a)
-        # Charge that a cell puts off just before a SoC limit comes back as heat in the last steps.
-        left = cells[SOC, j] - p.soc_min if level_a > 0 else p.soc_max - cells[SOC, j]
-        later_a = clip((left * amps - abs(level_a)) / steps_left, 0.0, limit_a)
-        put_off = later_a * per_square * lasting / (steps_left * steps_left)
-        table[SOC_PRICE, j] = per_amp * (lasting + _RECOVERIES * soc_steps) + put_off
-        table[HEAT_PRICE, j] = per_square * (lasting + _RECOVERIES * heat_steps)
+        per_amp, heat_weight = p.soc_weight / (p.soc_band * amps), p.temperature_weight / p.temperature_band_k
+        recovery_steps = excess * scales.crossing_steps
+        table[SOC_PENALTY, j] = per_amp * (duration + RECOVERY_DURATION * recovery_steps)
+        table[HEAT_PENALTY, j] = heat_weight * table[KELVIN_PER_AMP2, j] * duration
 
-        # The current barrier is soft: a cell goes up to where its slope equals what one more ampere gains.
-        gain = 2 * (circuit[OHMS, j] * limit_a + per_amp * soc_steps + per_square * heat_steps * limit_a)
-        share = clip(1 + math.log(gain * limit_a / p.current_weight) / p.sharpness, 0.5, 1.0)
-        top_a = larger(share * p.discharge_a - brief.slack_a, p.discharge_a / 2)
-        bottom_a = larger(share * p.charge_a - brief.slack_a, p.charge_a / 2)
-        to_floor_a = larger(cells[SOC, j] - p.soc_min - faint * p.soc_band, 0.0) * amps
-        to_ceiling_a = larger(p.soc_max - cells[SOC, j] - faint * p.soc_band, 0.0) * amps
-        high_a = smaller(larger(top_a, 1.02 * level_a), to_floor_a)
-        low_a = larger(smaller(-bottom_a, 1.02 * level_a), -to_ceiling_a)
-        if steps_left <= 1:  # A cell that ran against the pack now could not make up for it.
-            low_a, high_a = (0.0, high_a) if level_a > 0 else (low_a, 0.0)
+        # What one more ampere is worth at the limit, by ending an excess sooner.
+        heat_barrier_w = heat_weight * larger(abs(kelvin) - p.temperature_band_k, 0.0)
+        worth = 2 * (ohms * limit_a + per_amp * recovery_steps + heat_barrier_w / limit_a)
+        low_a, high_a = _safe_currents(p, inputs, scales, cells[SOC, j], amps, worth)
         table[SAFE_LOW, j] = larger(low_a, circuit[LOWEST, j])
         table[SAFE_HIGH, j] = smaller(high_a, circuit[HIGHEST, j])
-    return lasting
 
 
 @jit_inline
-def mean_moves(cells: np.ndarray, table: np.ndarray, current_a: np.ndarray) -> tuple[float, float]:
-    """How far these currents lower the mean SoC, and raise the mean temperature, in a step."""
-    fall = rise_k = 0.0
-    for j in range(len(current_a)):
-        fall += cells[SOC_PER_AMP, j] * current_a[j]
-        rise_k += table[IDLE_RISE, j] + table[HEATING, j] * current_a[j] * current_a[j]
-    return fall / len(current_a), rise_k / len(current_a)
+def violation_steps(scales: Scales) -> float:
+    """How long a small excess is expected to last."""
+    return larger(VIOLATION_DURATION * scales.crossing_steps, 1.0)
 
 
 @jit_inline
-def place_soc_band(cells: np.ndarray, fall: float, table: np.ndarray) -> None:
-    """Turn the SoC band into currents, for a step in which the mean SoC falls by `fall`."""
-    for j in range(cells.shape[1]):
-        table[STEADY, j] = steady = fall / cells[SOC_PER_AMP, j]
+def _safe_currents(
+    p: Parameters, inputs: DecisionInputs, scales: Scales, soc: float, amps_per_soc: float, worth: float
+) -> tuple[float, float]:
+    """Up to where the current barrier's slope is `worth`, in W/A, and clear of the SoC limits' barrier."""
+    share = clip(
+        1 + math.log(worth * scales.limit_a / p.current_weight) / p.sharpness, LEAST_LIMIT_SHARE, 1.0
+    )
+    level_a, margin = LEVEL_HEADROOM * scales.level_a, BARRIER_CUTOFF / p.sharpness * p.soc_band
+    discharge_a = larger(share * p.discharge_a - inputs.headroom_a, larger(level_a, 0.0))
+    charge_a = larger(share * p.charge_a - inputs.headroom_a, larger(-level_a, 0.0))
+    return (
+        -smaller(charge_a, larger(p.soc_max - soc - margin, 0.0) * amps_per_soc),
+        smaller(discharge_a, larger(soc - p.soc_min - margin, 0.0) * amps_per_soc),
+    )
+
+
+@jit_inline
+def follow_means(table: np.ndarray, current_a: np.ndarray) -> float:
+    """Place both bands about the means that these currents lead to. Return the mean temperature's rise."""
+    n, fall, rise_k = len(current_a), 0.0, 0.0
+    for j in range(n):
+        fall += table[SOC_PER_AMP, j] * current_a[j]
+        rise_k += table[IDLE_RISE, j] + table[KELVIN_PER_AMP2, j] * current_a[j] * current_a[j]
+    fall, rise_k = fall / n, rise_k / n
+    for j in range(n):
+        table[STEADY, j] = steady = fall / table[SOC_PER_AMP, j]
         table[SOC_LOW, j] = low = steady - table[FILL_A, j]
         table[SOC_HIGH, j] = high = steady + table[FALL_A, j]
         # A cell may use up all of its room in one step only if that makes more heat.
-        far_low, far_high = steady - table[SWING_FILL_A, j], steady + table[SWING_FALL_A, j]
-        table[SWING_LOW, j] = far_low if -far_low >= low else low
-        table[SWING_HIGH, j] = far_high if far_high >= -high else high
+        far_low, far_high = steady - table[STEP_FILL_A, j], steady + table[STEP_FALL_A, j]
+        table[STEP_LOW, j] = far_low if -far_low >= low else low
+        table[STEP_HIGH, j] = far_high if far_high >= -high else high
+    place_temperature_band(rise_k, table)
+    return rise_k
 
 
 @jit_inline
 def place_temperature_band(rise_k: float, table: np.ndarray) -> None:
     """Turn the temperature band into squared currents, for a step in which the mean rises by `rise_k`."""
     for j in range(table.shape[1]):
-        needed_k, per_k = rise_k - table[IDLE_RISE, j], 1 / table[HEATING, j]
+        needed_k, per_k = rise_k - table[IDLE_RISE, j], 1 / table[KELVIN_PER_AMP2, j]
         table[LEAST, j] = (needed_k - table[COOL_K, j]) * per_k
         table[MOST, j] = (needed_k + table[WARM_K, j]) * per_k
 
 
 @jit_inline
 def band_cost(table: np.ndarray, j: int, current_a: float) -> float:
+    """The watts that cell j pays for breaking its rate limits with this current."""
     square = current_a * current_a
-    off_a = larger(larger(table[SWING_LOW, j] - current_a, current_a - table[SWING_HIGH, j]), 0.0)
+    off_a = larger(larger(table[STEP_LOW, j] - current_a, current_a - table[STEP_HIGH, j]), 0.0)
     off_square = larger(larger(table[LEAST, j] - square, square - table[MOST, j]), 0.0)
-    return table[SOC_PRICE, j] * off_a + table[HEAT_PRICE, j] * off_square
+    return table[SOC_PENALTY, j] * off_a + table[HEAT_PENALTY, j] * off_square
 
 
 @jit_inline
 def pack_cost(
     p: Parameters, circuit: np.ndarray, table: np.ndarray, current_a: np.ndarray
 ) -> tuple[float, float]:
-    """The barriers and the loss of these currents, once the bands are placed for them."""
-    barrier_w = loss_w = 0.0
+    """The penalties and the loss of these currents, once the bands are placed for them."""
+    penalty_w = loss_w = 0.0
     for j in range(len(current_a)):
         amps = current_a[j]
         load = larger(amps * (1 / p.discharge_a), amps * (-1 / p.charge_a))
-        barrier_w += band_cost(table, j, amps)
-        barrier_w += p.current_weight / p.sharpness * softplus(p.sharpness * (load - 1))
+        penalty_w += band_cost(table, j, amps)
+        penalty_w += p.current_weight / p.sharpness * softplus(p.sharpness * (load - 1))
         loss_w += circuit[OHMS, j] * amps * amps
-    return barrier_w, loss_w
+    return penalty_w, loss_w
