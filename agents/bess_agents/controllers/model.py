@@ -54,7 +54,7 @@ class Model:
     def __init__(self, settings: dict[str, Any], rule: Rule | None = None) -> None:
         self.scenario = Scenario._checked(settings)
         self.parameters = kernel_parameters(self.scenario)
-        self.ocv = self.scenario.cells.ocv.table()
+        self.ocv = self.scenario.lumped.cells.ocv.table()
         self.layout = RuleLayout(self.scenario, rule.size) if rule else Layout(self.scenario)
         self.nominal = nominal_cells(self.scenario)
         self.equivalent = EquivalentCells(self.scenario)

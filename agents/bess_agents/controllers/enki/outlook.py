@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bess_agents.controllers.reversal import rest_s
 from bess_gym.jit.compiler import jit_inline, shared_kernel
 from bess_gym.physics.equations import (
     advance_cell,
@@ -30,8 +31,6 @@ from bess_gym.task.sharing import SOC_FLOOR
 
 # An imbalance left at the horizon's end is paid for about this long, while current flows.
 IMBALANCE_LASTS_S = 300.0
-# The observation tells no longer time to a reversal than this.
-_MOST_REVERSAL_S = 3600.0
 # A stage ends once a cell's weights may have drifted by this fraction, or its voltage by a tenth of it.
 _STAGE_DRIFT = 0.03
 # A row stands for `count` cells. SoC, temperature and ambient are relative to the pack's mean SoC and
@@ -127,7 +126,7 @@ def _sources(
 
 
 @jit_inline
-def _rest_s(p: Parameters, soc: float, soc_per_step: float, reversal_s: float) -> float:
+def _coming_rest_s(p: Parameters, soc: float, soc_per_step: float, reversal_s: float) -> float:
     """How long the pack must rest, if at this rate it would be empty or full before the demand reverses.
 
     Temperatures level out during a rest, but a gap in SoC is paid for throughout, so it weighs more.
@@ -135,8 +134,7 @@ def _rest_s(p: Parameters, soc: float, soc_per_step: float, reversal_s: float) -
     room = max(soc - p.soc_min if soc_per_step > 0 else p.soc_max - soc, 0.0)
     if room * p.step_s >= reversal_s * abs(soc_per_step):
         return 0.0
-    beyond_sight_s = _MOST_REVERSAL_S if reversal_s >= _MOST_REVERSAL_S else 0.0
-    return reversal_s + beyond_sight_s - room * p.step_s / abs(soc_per_step)
+    return rest_s(room * p.step_s / abs(soc_per_step), reversal_s)
 
 
 @shared_kernel
@@ -196,7 +194,7 @@ def prepare(
         sources,
         steps,
         p.soc_weight
-        * (1 + _rest_s(p, soc, steps[0].current_a * soc_per_amp, reversal_s) / IMBALANCE_LASTS_S),
+        * (1 + _coming_rest_s(p, soc, steps[0].current_a * soc_per_amp, reversal_s) / IMBALANCE_LASTS_S),
         count,
         soc,
         temperature_k,

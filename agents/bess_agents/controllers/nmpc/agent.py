@@ -17,7 +17,7 @@ MAX_CELL_STEPS = 11_000
 # In bands. A plan that missed the readings by more than this, as under noise, is a slower start than none.
 _LARGEST_MISS = 0.01
 # Under noise, a band narrows by so many standard deviations of the estimates, but by no more than this share.
-_DOUBT_SDS, _MOST_DOUBT = 2.0, 0.6
+_NOISE_SDS, _MOST_NOISE_MARGIN = 2.0, 0.6
 
 
 class NMPC(Planner):
@@ -96,12 +96,12 @@ class NMPC(Planner):
 
         key = observation.tobytes()
         self._plan_memory.pop(key, None)  # So that asking twice starts from the same guess.
-        start = self._recall(cells)
+        start = self._matching_plan(cells)
         errors = np.array([belief.soc_sd / p.soc_band, belief.temperature_sd_k / p.temperature_band_k])
-        doubts = np.minimum(_DOUBT_SDS * errors, _MOST_DOUBT)
-        plan, iterations = self._plan_problem.solve(cells, reading.demand_w, start, doubts)
+        noise_margins = np.minimum(_NOISE_SDS * errors, _MOST_NOISE_MARGIN)
+        plan, iterations = self._plan_problem.solve(cells, reading.demand_w, start, noise_margins)
         if plan is None and start is not None:
-            plan, more = self._plan_problem.solve(cells, reading.demand_w, None, doubts)
+            plan, more = self._plan_problem.solve(cells, reading.demand_w, None, noise_margins)
             iterations += more
         if plan is None:  # The env turns the zero action into equal currents that meet the demand.
             return np.zeros(n_cells), {"iterations": iterations, "failed_solves": 1}
@@ -112,8 +112,8 @@ class NMPC(Planner):
         action = model.per_cell_action(plan.current_a)
         return action.clip(-1, 1), {"iterations": iterations, "failed_solves": 0}
 
-    def _recall(self, cells: np.ndarray) -> Plan | None:
-        """The plan that foresaw these readings. Matching by state needs no word of resets or batch order."""
+    def _matching_plan(self, cells: np.ndarray) -> Plan | None:
+        """The plan that predicted these readings. This needs no word of resets or batch order."""
         seen, best, least = signature(self._model.parameters, cells), None, _LARGEST_MISS
         for plan in self._plan_memory.values():
             miss = np.abs(plan.outcome - seen).max()

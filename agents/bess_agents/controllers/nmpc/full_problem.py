@@ -24,6 +24,7 @@ from bess_agents.controllers.nmpc.formulation import (
     slack_weights,
 )
 from bess_gym.physics import parameters as rows
+from bess_gym.physics.coefficients import coefficients
 from bess_gym.task.parameters import Parameters
 
 # A long step can cross bends of the OCV curve. Solve again while its power is off by more than this fraction.
@@ -94,15 +95,15 @@ class FullProblem:
         self._warm = casadi.nlpsol("warm", "ipopt", problem, {**common, "ipopt": options | _WARM})
 
     def solve(
-        self, cells: np.ndarray, demand_w: np.ndarray, start: Plan | None, doubts: np.ndarray
+        self, cells: np.ndarray, demand_w: np.ndarray, start: Plan | None, noise_margins: np.ndarray
     ) -> tuple[Plan | None, int]:
         """The plan for a pack array with a cell in service, or None if IPOPT fails; and the iterations.
 
-        `doubts` narrows the SoC and the temperature band further, as fractions of them.
+        `noise_margins` narrows the SoC and the temperature band further, as fractions of them.
         """
         n, data = self._n, self._data(cells)
         lower, upper = self._bounds(cells, data)
-        edge = np.where(data.share > 0, (1 - self._margin) * (1 - doubts[:, None]), np.inf)
+        edge = np.where(data.share > 0, (1 - self._margin) * (1 - noise_margins[:, None]), np.inf)
         band = np.zeros((self._steps, ROW_BLOCKS * n + ROW_SCALARS))
         band[:, 2 * n : 4 * n] = edge.ravel()
         unmet_price = self._unmet_price(data)
@@ -113,7 +114,7 @@ class FullProblem:
             solver, current_a, prices = self._warm, start.later_a, [start.bound_prices, start.row_prices]
         current_a, iterations, plan = current_a.clip(lower[:, :n], upper[:, :n]), 0, None
         for _ in range(_MOST_SOLVES):
-            line = self._voltage_line(cells, current_a)
+            line = self._voltage_line(cells, data, current_a)
             result = solver(
                 x0=self._roll_out(data, current_a, edge).ravel(),
                 lam_x0=prices[0].ravel(),
@@ -132,19 +133,19 @@ class FullProblem:
             solver, current_a, first = self._warm, x[:, :n], x[0, :-SCALARS].reshape(BLOCKS, n)
             outcome = signature(self._p, cells) + cells[rows.ACTIVE] * first[[SOC, HEAT]]
             plan = Plan(first[CURRENT], outcome, *map(_advanced, (current_a, *prices)))
-            level, slope = (self._voltage_line(cells, current_a) - line)[:, 0]
+            level, slope = (self._voltage_line(cells, data, current_a) - line)[:, 0]
             error_w = (level + slope * first[SOC] * self._p.lag / 2) @ first[CURRENT]
             if abs(error_w) <= _POWER_ERROR * (data.volts @ np.abs(first[CURRENT])):
                 break
         return plan, iterations
 
-    def _voltage_line(self, cells: np.ndarray, current_a: np.ndarray) -> np.ndarray:
+    def _voltage_line(self, cells: np.ndarray, data: Data, current_a: np.ndarray) -> np.ndarray:
         """Each step's source voltage as a line in the change of SoC, exact for these currents.
 
         The shape is (2, steps, n): volts at no change, then volts per band.
         """
         p, now = self._p, cells[rows.SOC]
-        edges = np.vstack([now, now - cells[rows.SOC_PER_AMP] * current_a.cumsum(axis=0)])
+        edges = np.vstack([now, now - p.soc_band * data.soc_per_amp * current_a.cumsum(axis=0)])
         edges = edges.clip(np.minimum(now, p.soc_min), np.maximum(now, p.soc_max))
         before, span = edges[:-1], p.lag * np.diff(edges, axis=0)
         (first_v, slope, first), (last_v, _, last) = (
@@ -158,17 +159,17 @@ class FullProblem:
     def _data(self, cells: np.ndarray) -> Data:
         p, soc, kelvin = self._p, cells[rows.SOC], cells[rows.TEMPERATURE]
         share = cells[rows.ACTIVE] / cells[rows.ACTIVE].sum()
-        cooled = cells[rows.COOLING] * cells[rows.KELVIN_PER_WATT]
+        c = coefficients(p, cells, ...)
         return Data(
             share=share,
             volts=open_circuit(self._ocv, soc)[0],
-            ohms=cells[rows.RESISTANCE] + p.converter_ohm,
+            ohms=c.ohms,
             soc_gap=(soc - share @ soc) / p.soc_band,
             heat_gap=(kelvin - share @ kelvin) / p.temperature_band_k,
-            soc_per_amp=cells[rows.SOC_PER_AMP] / p.soc_band,
-            heat_per_amp2=cells[rows.RESISTANCE] * cells[rows.KELVIN_PER_WATT] / p.temperature_band_k,
-            heat_drift=cooled * (cells[rows.AMBIENT] - kelvin) / p.temperature_band_k,
-            heat_kept=1 - cooled,
+            soc_per_amp=c.soc_per_amp / p.soc_band,
+            heat_per_amp2=c.kelvin_per_amp2 / p.temperature_band_k,
+            heat_drift=c.idle_rise_k / p.temperature_band_k,
+            heat_kept=1 - c.cooled,
         )
 
     def _bounds(self, cells: np.ndarray, data: Data) -> tuple[np.ndarray, np.ndarray]:

@@ -5,7 +5,7 @@ import numpy as np
 from bess_gym.jit.compiler import jit_inline, kernel
 
 # The rows of `terms`, in amperes but for the last two.
-WISH, LEAST, MOST, LEAN, LOWEST, HIGHEST, VOLTS, OHMS = range(8)
+TARGET, LEAST, MOST, BIAS, LOWEST, HIGHEST, VOLTS, OHMS = range(8)
 _FREE, _SIGNED, _OVERRIDING = range(3)
 _BISECTIONS = 24
 
@@ -18,9 +18,9 @@ def _current(
     if stage == _OVERRIDING:  # Shrinking all currents alike keeps their heat even.
         current = earlier + shift if along > 0 else earlier * (1 + along)
     else:
-        wish = terms[WISH, b, j] + shift
-        sign = np.copysign(1.0, wish + terms[LEAN, b, j] if stage == _FREE else earlier)
-        current = sign * min(max(sign * wish, terms[LEAST, b, j]), terms[MOST, b, j])
+        target = terms[TARGET, b, j] + shift
+        sign = np.copysign(1.0, target + terms[BIAS, b, j] if stage == _FREE else earlier)
+        current = sign * min(max(sign * target, terms[LEAST, b, j]), terms[MOST, b, j])
     return min(max(current, terms[LOWEST, b, j]), terms[HIGHEST, b, j])
 
 
@@ -28,7 +28,7 @@ def _current(
 def meet_demand(terms: np.ndarray, demand_w: np.ndarray) -> np.ndarray:
     """Currents of shape (packs, cells), from `terms` of shape (8, packs, cells).
 
-    A cell takes its WISH plus a shift common to its pack, with the size held between LEAST and MOST. Power
+    A cell takes its TARGET plus a shift common to its pack, with the size held between LEAST and MOST. Power
     rises with the shift, so bisection finds it. It jumps where a cell turns round, so a second search keeps
     the signs of the first. If the sizes cannot meet the demand, a third overrides them. LOWEST and HIGHEST
     always hold.
@@ -39,7 +39,7 @@ def meet_demand(terms: np.ndarray, demand_w: np.ndarray) -> np.ndarray:
         widest, span_w = 1e-9, 0.0
         for j in range(n):
             span = terms[HIGHEST, b, j] - terms[LOWEST, b, j]
-            widest = max(widest, 2 * span + abs(terms[WISH, b, j]))
+            widest = max(widest, 2 * span + abs(terms[TARGET, b, j]))
             span_w += span * terms[VOLTS, b, j]
         for stage in range(3):
             below, above, gap_w = -widest, widest, 0.0

@@ -1,4 +1,4 @@
-"""SB3's `MlpPolicy`s between a view's inputs and its actions, so that they act on the plain env.
+"""SB3's `MlpPolicy`s between a view's inputs and its actions, so that they act on the unwrapped env.
 
 Saved models name these classes by their import path, so they must stay in this module.
 """
@@ -93,7 +93,7 @@ class Portable:
         return self._resized
 
     def forward(self, *args: Any, **kwargs: Any) -> Any:
-        raise ValueError("a portable model learns from `bess train`, not from learn() on the plain env")
+        raise ValueError("a portable model learns from `bess train`, not from learn() on the unwrapped env")
 
 
 class PortablePPO(Portable, ActorCriticPolicy):

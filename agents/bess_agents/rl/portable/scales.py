@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
+from bess_agents.controllers.reversal import rest_s
 from bess_gym.physics import parameters as rows
+from bess_gym.physics.coefficients import Coefficients, coefficients
 from bess_gym.scenarios.nominal import EquivalentCells, nominal_cells
 from bess_gym.scenarios.scenario import Scenario
 from bess_gym.task.encoding import SUMMARY
@@ -22,6 +24,7 @@ class Batch(NamedTuple):
     """Per-cell values have shape (packs, cells), and per-pack values (packs, 1)."""
 
     cells: np.ndarray  # the pack arrays, with their rows first
+    model: Coefficients
     share: np.ndarray  # 1 over the number of cells in service, or 0 for a bypassed cell
     volts: np.ndarray
     soc: np.ndarray  # from the pack's mean, in bands
@@ -53,8 +56,8 @@ class Scales:
         self.layout = Layout(scenario)
         self.horizon = max(_HORIZON_S / scenario.step_s, 1.0)  # in steps
         self._nominal = nominal_cells(scenario)
-        self._plain = EquivalentCells(scenario)
-        self._ocv = scenario.cells.ocv.table()
+        self._equivalent = EquivalentCells(scenario)
+        self._ocv = scenario.lumped.cells.ocv.table()
         sensors, bands = scenario.sensors, scenario.bands
         self.noise = (
             np.tanh(3 * np.hypot(sensors.soc_noise, sensors.soc_bias) / bands.soc),
@@ -83,24 +86,23 @@ class Scales:
         demand_w = np.empty((len(packs), 1))
         for k, pack in enumerate(packs):
             demand_w[k] = self.layout.decode(observations[k], pack)[0][0]
-            self._plain.apply(pack)
+            self._equivalent.apply(pack)
         cells = packs.swapaxes(0, 1)
-        active = cells[rows.ACTIVE]
+        active, model = cells[rows.ACTIVE], coefficients(self.p, cells, ...)
         count = np.maximum(active.sum(axis=1, keepdims=True), 1)
         share = active / count
         volts = np.interp(cells[rows.SOC], self._ocv[0], self._ocv[1])
-        values = np.stack([cells[rows.SOC], cells[rows.TEMPERATURE], volts, cells[rows.RESISTANCE]])
+        values = np.stack([cells[rows.SOC], cells[rows.TEMPERATURE], volts, model.ohms])
         soc, temperature_k, mean_v, ohms = (values * share).sum(axis=2, keepdims=True)
-        each_w, ohms = demand_w / count, ohms + self.p.converter_ohm
+        each_w = demand_w / count
         root = np.sqrt(np.maximum(mean_v * mean_v - 4 * ohms * each_w, 0))
         level_a = 2 * each_w / np.maximum(mean_v + root, 1e-3)
         reversal_s = 3600 * observations[:, _REVERSAL, None]
         room = np.maximum(np.where(demand_w < 0, self.p.soc_max - soc, soc - self.p.soc_min), 0)
-        pace = np.abs(level_a) * (cells[rows.SOC_PER_AMP] * share).sum(axis=1, keepdims=True) / self.p.step_s
-        # The observation tells of no more than an hour, so an hour is taken for two.
-        rest_s = np.where(reversal_s < 3600, reversal_s, 7200) - room / (pace + 1e-30)
+        pace = np.abs(level_a) * (model.soc_per_amp * share).sum(axis=1, keepdims=True) / self.p.step_s
         return Batch(
             cells=cells,
+            model=model,
             share=share,
             volts=volts,
             soc=active * (cells[rows.SOC] - soc) / self.p.soc_band,
@@ -110,19 +112,17 @@ class Scales:
             sign=np.where(demand_w < 0, -1.0, 1.0),
             room=room,
             reversal=reversal_s / (self.horizon * self.p.step_s),
-            rest_s=np.maximum(rest_s, 0),
+            rest_s=rest_s(room / (pace + 1e-30), reversal_s),
         )
 
     def soc_drift(self, batch: Batch, current_a: np.ndarray) -> np.ndarray:
         """Bands by which these currents move each cell from the mean SoC, in a horizon."""
-        fall = current_a * batch.cells[rows.SOC_PER_AMP]
+        fall = current_a * batch.model.soc_per_amp
         return (batch.mean(fall) - fall) * (self.horizon / self.p.soc_band)
 
     def temperature_drift(self, batch: Batch, current_a: np.ndarray) -> np.ndarray:
         """The same for temperature."""
-        cells = batch.cells
-        cooling_w = (cells[rows.TEMPERATURE] - cells[rows.AMBIENT]) * cells[rows.COOLING]
-        rise_k = (cells[rows.RESISTANCE] * current_a**2 - cooling_w) * cells[rows.KELVIN_PER_WATT]
+        rise_k = batch.model.idle_rise_k + batch.model.kelvin_per_amp2 * current_a**2
         return (rise_k - batch.mean(rise_k)) * (self.horizon / self.p.temperature_band_k)
 
 

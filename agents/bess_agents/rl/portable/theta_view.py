@@ -31,7 +31,7 @@ class ThetaView(Scales):
         limit_a = np.where(sign > 0, p.discharge_a, p.charge_a)
         peaks = np.abs(currents_a).max(axis=-1, keepdims=True) / limit_a
         room = np.where(sign > 0, batch.cells[rows.SOC] - p.soc_min, p.soc_max - batch.cells[rows.SOC])
-        step = level_a * batch.mean(batch.cells[rows.SOC_PER_AMP]) / p.soc_band
+        step = level_a * batch.mean(batch.model.soc_per_amp) / p.soc_band
         columns = [
             *np.arcsinh(2 * (extremes[:, 0] - 1)),
             *np.tanh(10 * (extremes[:, 0] - 0.95)),
