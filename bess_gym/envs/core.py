@@ -100,7 +100,7 @@ class Packs:
             self._cells, stepped, self.outputs, self.rewards
         )
         self._step = BoundKernel(step_packs, self.step_arguments)
-        self._age = BoundKernel(age_packs, self.wear_arguments)
+        self._age = BoundKernel(age_packs, self.wear_arguments or ())
         self._at_reset: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
         exact = scenario.sensors == Sensors()

@@ -28,7 +28,7 @@ def hook(function: F) -> F:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         total, (members, *kinds) = context.get_constant(types.float64, 0.0), signature.args
-        for place, member in enumerate(members if isinstance(members, types.BaseTuple) else ()):
+        for place, member in enumerate(getattr(members, "types", ())):  # An omitted argument has none.
             if method := getattr(member.instance_class, function.__name__, None):
                 built = _compiled(method).get_compile_result(types.float64(member, *kinds))
                 context.add_linking_libs([built.library])

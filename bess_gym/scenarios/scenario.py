@@ -99,7 +99,7 @@ class Scenario(Settings):
                 f"step_s ({self.step_s:g}) is too long for the cells' thermal time constant "
                 f"({constant_s:g} s). Where that is 1 s or more, steps of up to an hour are allowed"
             )
-        most_w_per_k = np.min(self.lumped.cells.heat_capacity_j_per_k) / (4 * min(self.step_s, 1))  # type: ignore[arg-type]
+        most_w_per_k = np.min(self.lumped.cells.heat_capacity_j_per_k) / (4 * min(self.step_s, 1))
         if self.plant.neighbour_conductance_w_per_k > most_w_per_k:
             raise ValueError(
                 f"plant.neighbour_conductance_w_per_k must be at most {most_w_per_k:.3g} for these cells' "

@@ -55,7 +55,7 @@ _DAY_S = 86400.0
 def _calendar(law: Law, ocv: np.ndarray, soc: float, kelvin: float) -> tuple[float, float]:
     """One step's doses to capacity and to resistance."""
     if law.lfp:
-        warmth, offset = (1 / 298.15 - 1 / kelvin) / 8.314, soc - 0.5
+        warmth, offset = (1 / 298.15 - 1 / kelvin) * (1 / 8.314), soc - 0.5
         fade = 1.2571e-5 * math.exp(17126 * warmth) * (2.8575 * offset**3 + 0.60225)
         rise = 3.4194e-10 * math.exp(71827 * warmth) * (1.5604 - 3.3903 * offset**2)
         return fade**2 * law.step_s, rise * law.step_s
@@ -71,7 +71,7 @@ def _half_cycle(law: Law, ocv: np.ndarray, start: float, end: float) -> tuple[fl
     depth = abs(end - start)
     if law.lfp:
         fade, rise = 4.0253 * (depth - 0.6) ** 3 + 1.0923, 6.8477 * (depth - 0.5) ** 3 + 0.9182
-        return (fade / 100) ** 2 * depth / 2, rise / 100 * depth / 2
+        return (0.01 * fade) ** 2 * depth / 2, 0.01 * rise * depth / 2
     volts = mean_volts(ocv, start, start - end)
     fade = 7.348e-3 * (volts - 3.667) ** 2 + 7.6e-4 + 4.081e-3 * depth
     rise = 2.153e-4 * (volts - 3.725) ** 2 - 1.521e-5 + 2.798e-4 * depth
@@ -172,7 +172,7 @@ def age_cell(
     # The laws count charge, of which a worn cell's swing passes less. What leaks away is no cycling.
     passed = min(abs(cells[CURRENT, j]) * cells[SOC_PER_AMP, j], abs(soc - last_soc)) * health
     cycled_fade = cycled_rise = 0.0
-    c_rate = passed * 3600 / law.step_s
+    c_rate = passed * (3600 / law.step_s)
     if soc != last_soc:
         cycled_fade, cycled_rise = _swing(law, ocv, history, j, soc)
         per_swing = passed / abs(soc - last_soc)
@@ -191,7 +191,8 @@ def age_cell(
 
     next_health, growth = _health_and_growth(law, history, j)
     cells[SOC_PER_AMP, j] *= health / next_health
-    cells[NOMINAL_RESISTANCE, j] *= growth / history[j, GROWTH]
-    cells[RESISTANCE, j] *= growth / history[j, GROWTH]
+    rise = growth / history[j, GROWTH]
+    cells[NOMINAL_RESISTANCE, j] *= rise
+    cells[RESISTANCE, j] *= rise
     history[j, HEALTH], history[j, GROWTH] = next_health, growth
     return stored_fade, cycled_fade

@@ -20,11 +20,14 @@ from bess_gym.physics.parameters import ACTIVE, ADDED_HEAT, CURRENT, RESISTANCE,
 
 @jit_inline
 def _duty_and_ripple(converter: "Converter", cell_ohm: float, current_a: float) -> tuple[float, float]:
-    """d, and h − i²."""
+    """d, and the watts r·(h − i²). The solver calls it often, so no division depends on the cell."""
+    ohm, size_a, standby_w = cell_ohm + converter.ohm, abs(current_a), larger(converter.standby_w, 1e-30)
+    per_best_a = math.sqrt(ohm * (1 / standby_w))
     limit_a = converter.discharge_a if current_a > 0 else converter.charge_a
-    burst_a = smaller(math.sqrt(converter.standby_w / (cell_ohm + converter.ohm)), limit_a)
-    duty = smaller(abs(current_a) / larger(burst_a, 1e-300), 1.0) if converter.bursts else 1.0
-    return duty, converter.bursts * abs(current_a) * larger(burst_a - abs(current_a), 0.0)
+    per_limit_a = 1 / converter.discharge_a if current_a > 0 else 1 / converter.charge_a
+    duty = larger(smaller(size_a * larger(per_best_a, per_limit_a), 1.0), 1 - converter.bursts)
+    burst_v = smaller(standby_w * per_best_a, ohm * limit_a)  # r·i*
+    return duty, converter.bursts * size_a * larger(burst_v - ohm * size_a, 0.0)
 
 
 class Converter(NamedTuple):
@@ -41,14 +44,14 @@ class Converter(NamedTuple):
     ) -> float:
         loss_w = 0.0
         for j in range(len(current_a)):
-            duty, ripple = _duty_and_ripple(self, cells[RESISTANCE, j], current_a[j])
+            duty, ripple_w = _duty_and_ripple(self, cells[RESISTANCE, j], current_a[j])
             idle_w = self.standby_w * duty + self.sleep_w * (1 - duty)
-            load_w = self.drop_v * abs(current_a[j]) + (cells[RESISTANCE, j] + self.ohm) * ripple
+            load_w = self.drop_v * abs(current_a[j]) + ripple_w
             loss_w += cells[ACTIVE, j] * (idle_w + load_w)  # A bypassed cell's converter is off.
         return loss_w
 
     def add_heat(self, cells: np.ndarray, after: np.ndarray, flows: np.ndarray) -> float:
         for j in range(cells.shape[1]):
-            ripple = _duty_and_ripple(self, cells[RESISTANCE, j], after[CURRENT, j])[1]
-            flows[ADDED_HEAT, j] += cells[RESISTANCE, j] * ripple
+            ripple_w = _duty_and_ripple(self, cells[RESISTANCE, j], after[CURRENT, j])[1]
+            flows[ADDED_HEAT, j] += ripple_w * cells[RESISTANCE, j] / (cells[RESISTANCE, j] + self.ohm)
         return 0.0
