@@ -128,7 +128,7 @@ class AgentSpec:
     def course(self, scenario: Scenario, seed: int, curve_seeds: tuple[int, ...]) -> Course:
         packs = tuple(map(self.pack, self.train_on)) or self.pack(scenario)
         settings = (self.use, self.options, self.training, packs, self.env_id, seed, curve_seeds)
-        return Course(*settings)
+        return Course(*settings, rule=self.rule)
 
     def curve_digest(self, scenario: Scenario) -> str:
         """Of the packs that its learning curve is measured on."""

@@ -127,7 +127,7 @@ def _named(name: str, use: str, settings: AgentSettings, folder: Path) -> AgentS
 
 def _as_saved(spec: AgentSpec, saved: bytes, source: object, settings: AgentSettings) -> AgentSpec:
     """With the env and the rule of a saved agent. Under wrappers or a rule, its actions do not tell."""
-    if (rule := None) or settings.env == RULE_ENV:
+    if (rule := loading.rule_of(saved, source)) or settings.env == RULE_ENV:
         return replace(spec, env_id=RULE_ENV, rule=rule)
     env_id = settings.env or THETA_ENV if settings.wrappers else loading.env_id_of(saved, source)
     return replace(spec, env_id=env_id)

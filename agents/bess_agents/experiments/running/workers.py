@@ -48,6 +48,17 @@ def report_progress(fraction: float) -> None:
         listener(fraction)
 
 
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """For a small part of a job, whose progress and warnings are not the job's."""
+    listeners, _listeners[:] = _listeners.copy(), []
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        _listeners[:] = listeners
+
+
 def usable_cores() -> int:
     process = psutil.Process()
     return len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else os.cpu_count() or 1
