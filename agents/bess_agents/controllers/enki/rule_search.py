@@ -17,7 +17,8 @@ from bess_gym.task.rule_readings import RuleReadings
 # now would wander.
 _PULL = 0.3
 # A plan keeps so many standard deviations of a filtered reading's error from a band's edge.
-_MARGIN_SDS, _NOISE_LEFT = 2.5, 0.3
+_MARGIN_SDS = {"soc": 1.25, "temperature_k": 2.5}
+_NOISE_LEFT = 0.3  # by the filter
 
 
 def planning_bands(scenario: Scenario, kept: float) -> Bands:
@@ -27,7 +28,9 @@ def planning_bands(scenario: Scenario, kept: float) -> Bands:
         "soc": math.hypot(sensors.soc_bias, _NOISE_LEFT * sensors.soc_noise),
         "temperature_k": math.hypot(sensors.temperature_bias_k, _NOISE_LEFT * sensors.temperature_noise_k),
     }
-    return Bands(**{name: kept * max(width - _MARGIN_SDS * errors[name], width / 2) for name, width in bands})
+    return Bands(
+        **{name: kept * max(width - _MARGIN_SDS[name] * errors[name], width / 2) for name, width in bands}
+    )
 
 
 class RuleSearch:
