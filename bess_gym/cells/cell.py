@@ -16,7 +16,7 @@ from bess_gym.settings import read_toml, suggest
 if TYPE_CHECKING:
     from bess_gym.cells.replay import Replay
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "shipped").glob("*.toml"))}
 
 
@@ -41,6 +41,7 @@ class Cell(CellParameters):
         soc: The knots. Resistances are linear between them and level beyond them.
         resistance: R₀: its `ohm` at each knot, and its `activation_energy_j_per_mol`.
         branches: Up to three RC branches, each with those two and its `time_constant_s`.
+        diffusion: Optional: a surface SoC that runs ahead under load, at which u is read.
         ocv: The open-circuit curve u: its `volts` at each of its own `soc`.
     """
 
@@ -80,10 +81,11 @@ class Cell(CellParameters):
             progress: Whether to show a progress bar on a terminal.
             options: `name`, `credit`, `branches` (the most to use), any of the cell's limits, and values to
                 hold: `capacity_ah`, `activation_energy_j_per_mol`, `heat_capacity_j_per_k` and
-                `thermal_resistance_k_per_w`.
+                `thermal_resistance_k_per_w`. `diffusion` says whether to fit a surface SoC; by default it
+                is fitted if the curve has a plateau and a log falls off its end.
 
         Raises:
-            ValueError: A log is too short, or the logs contradict each other.
+            ValueError: A log is too short, the logs contradict each other, or no possible cell fits them.
         """
         # Imported on use: SciPy is slow to import, and the kernels' cache keys follow top-level imports.
         from bess_gym.cells.fitting.fit import fit
@@ -110,7 +112,8 @@ class Cell(CellParameters):
         data = self.model_dump(exclude_none=True)
         if self.ocv == Ocv.model_validate({"volts": self.ocv.volts}):
             del data["ocv"]["soc"]
-        return tomli_w.dumps({"format_version": FORMAT_VERSION, **data})
+        # Version 2 adds only diffusion. A cell without it still opens in older releases.
+        return tomli_w.dumps({"format_version": FORMAT_VERSION if self.diffusion else 1, **data})
 
     def save(self, path: "str | os.PathLike[str]") -> None:
         """Write a cell file. One that is already there is replaced only once the new one is whole."""

@@ -64,7 +64,7 @@ class Log:
         return array
 
     @property
-    def _around_k(self) -> float | None:
+    def _sensed_ambient_k(self) -> float | None:
         """The ambient as the cell's own sensor reads it, which is seldom quite the chamber's figure."""
         if self.ambient_k is None or self.temperature_k is None:
             return self.ambient_k

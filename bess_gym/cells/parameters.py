@@ -7,10 +7,12 @@ from numpy.typing import ArrayLike
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from bess_gym.cells.ocv import Ocv
+from bess_gym.physics.equations import lookup_soc
 from bess_gym.settings import Positive, Real, Settings
 
 GAS_CONSTANT = 8.314462618
 MAX_BRANCHES = 3
+POOR_FIT = "The fit is poor"  # Cell files hold these words, so they must not change.
 # The plant tabulates resistances on an even grid of this pitch, which is exact only for knots that lie on it.
 SOC_PITCH = 0.005
 GRID = np.linspace(0, 1, round(1 / SOC_PITCH) + 1)
@@ -24,6 +26,8 @@ def _not_celsius(value: float) -> float:
 
 Kelvin = Annotated[Real, AfterValidator(_not_celsius)]
 Energy = Annotated[Real, Field(ge=0, le=1e5)]
+_Lead = Annotated[Real, Field(ge=0, le=1e4)]
+_TimeConstant = Annotated[Real, Field(ge=1e-3, le=1e7)]
 
 
 class Resistance(Settings):
@@ -36,7 +40,29 @@ class Resistance(Settings):
 class Branch(Resistance):
     """A resistance with a capacitance across it."""
 
-    time_constant_s: Annotated[Real, Field(ge=1e-3, le=1e7)]
+    time_constant_s: _TimeConstant
+
+
+class Diffusion(Settings):
+    """The SoC at the surface of the electrodes' particles, at which the open-circuit voltage is read.
+
+    It is ahead of the cell's SoC by the sum of a fast and a slow mode, each with τ·x′ = g·i / capacity − x.
+
+    Attributes:
+        lead_s: Each mode's g: under a steady current, it is ahead by the charge of so many seconds.
+        time_constant_s: Each mode's τ.
+        spread: The particles differ: their leads are spread evenly from 1 − spread to 1 + spread times x.
+        activation_energy_j_per_mol: How every g and τ lengthens in the cold.
+        reserve_soc: How far below SoC 0 the curve goes on, for a surface that is drawn further.
+        reserve_drop_v: How far it falls over that reserve. It is level beyond.
+    """
+
+    lead_s: tuple[_Lead, _Lead]
+    time_constant_s: tuple[_TimeConstant, _TimeConstant]
+    spread: Annotated[Real, Field(ge=0, le=1)] = 0.0
+    activation_energy_j_per_mol: Energy = 0.0
+    reserve_soc: Annotated[Real, Field(ge=1e-4, le=0.5)] = 0.01
+    reserve_drop_v: Annotated[Real, Field(ge=0)] = 0.0
 
 
 class CellParameters(Settings):
@@ -58,6 +84,7 @@ class CellParameters(Settings):
     soc: tuple[Real, ...]
     resistance: Resistance
     branches: tuple[Branch, ...] = ()
+    diffusion: Diffusion | None = None
     ocv: Ocv
 
     @field_validator("soc")
@@ -86,7 +113,14 @@ class CellParameters(Settings):
                 "the voltage limits leave the cell no room: its open-circuit voltage runs from "
                 f"{min(self.ocv.volts):g} to {max(self.ocv.volts):g} V"
             )
+        if self.diffusion and self.diffusion.reserve_drop_v >= self.ocv.volts[0]:
+            raise ValueError(f"diffusion.reserve_drop_v must be below the {self.ocv.volts[0]:g} V at empty")
         return self
+
+    @property
+    def poor_fit(self) -> str | None:
+        """The note that says that the cell matches its own logs poorly, and why; or None."""
+        return next((note for note in self.notes if note.startswith(POOR_FIT)), None)
 
     @property
     def parts(self) -> tuple[Resistance, ...]:
@@ -105,7 +139,7 @@ class CellParameters(Settings):
         """
         at, kelvin = np.asarray(soc, dtype=float), np.asarray(temperature_k, dtype=float)
         coldness = (1 / kelvin - 1 / self.reference_k) / GAS_CONSTANT
-        at = at - (1 - at) * self.deepening_per_k * np.maximum(self.reference_k - kelvin, 0)
+        at = lookup_soc(at, self.reference_k - kelvin, self.deepening_per_k)
         return np.array(
             [
                 np.interp(at, self.soc, part.ohm) * np.exp(part.activation_energy_j_per_mol * coldness)

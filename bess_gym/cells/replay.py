@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bess_gym.cells.detail import type_detail
+from bess_gym.cells.detail import type_detail, type_effects
 from bess_gym.cells.intervals import intervals
 from bess_gym.cells.logs import Log
 from bess_gym.cells.parameters import CellParameters
 from bess_gym.physics import parameters as rows
+from bess_gym.physics.effects import diffusion
 from bess_gym.physics.replay import replay as run
 
 
@@ -32,7 +33,7 @@ def replay(
         raise ValueError(f"soc must be from 0 to 1, not {soc:g}; write 50% as 0.5")
     if ambient_k is not None and not 150 < ambient_k < 500:
         raise ValueError(f"ambient_k must be in kelvin, not {ambient_k:g}; 25 °C is 298.15")
-    ambient_k = ambient_k or log._around_k
+    ambient_k = ambient_k or log._sensed_ambient_k
     first_k = (ambient_k or cell.reference_k) if log.temperature_k is None else float(log.temperature_k[0])
 
     soc = _first_soc(cell, log, first_k) if soc is None else soc
@@ -41,8 +42,10 @@ def replay(
     nominal_ohm, table = cell.resistances_ohm(0.5, cell.reference_k)[0], cell.ocv.table()
     found = run_cells(cell, [soc], [cell.capacity_ah], [nominal_ohm], first_k, *drive)
     voltage_v, temperature_k, socs = found[:, :, 0]
-    # The plant never passes empty or full, but a log may, and the kernel carries the end slopes on.
-    voltage_v -= table[2, 0] * np.minimum(socs, 0) + table[2, -2] * np.maximum(socs - 1, 0)
+    if (
+        not cell.diffusion
+    ):  # The plant never passes empty or full, but a log may, and the curve is level there.
+        voltage_v -= table[2, 0] * np.minimum(socs, 0) + table[2, -2] * np.maximum(socs - 1, 0)
     return Replay(log.time_s, voltage_v, temperature_k, socs)
 
 
@@ -58,7 +61,9 @@ def run_cells(
     ambient_k: np.ndarray,
     picked: np.ndarray,
 ) -> np.ndarray:
-    """Simulate n rested cells of one type that carry one current. The curve's end slopes carry on past it.
+    """Simulate n rested cells of one type that carry one current.
+
+    Past empty and full, the curve's end slopes carry on, unless the type has diffusion.
 
     Args:
         cell: Their type.
@@ -75,13 +80,15 @@ def run_cells(
     Returns:
         Terminal volts, kelvin and SoC, of shape (3, picked, n).
     """
-    start = np.zeros((rows.CELL_ROWS + 2 * len(cell.branches), np.size(soc)))
+    row = rows.CELL_ROWS + 2 * len(cell.branches)
+    effects = type_effects(cell, cell.ocv, row)
+    start = np.zeros((row + diffusion.ROWS * len(effects), np.size(soc)))
     start[rows.SOC], start[rows.TEMPERATURE], start[rows.NOMINAL_RESISTANCE] = soc, first_k, resistance_ohm
     start[rows.HEAT_CAPACITY] = cell.heat_capacity_j_per_k
     start[rows.COOLING] = 1 / cell.thermal_resistance_k_per_w
     # Fresh arrays have one type for Numba, whatever the caller's were.
     arrays = (np.array(each, dtype=float) for each in (capacity_ah, time_s, passed_a, current_a, ambient_k))
-    return run(type_detail(cell), cell.ocv.table(), start, *arrays, np.array(picked, dtype=np.int64))
+    return run(type_detail(cell), effects, cell.ocv.table(), start, *arrays, np.array(picked, dtype=np.int64))
 
 
 def _first_soc(cell: CellParameters, log: Log, first_k: float) -> float:

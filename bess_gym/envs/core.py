@@ -111,6 +111,7 @@ class Packs:
         self._ideal = ideal and not (self._schedule.is_random or self._wear or scenario.vary or self._effects)
         for message, category in (
             (sanity.inherited(scenario), InheritedValueWarning),
+            (sanity.poorly_fitted(scenario), sanity.PoorFitWarning),
             (sanity.oversized(scenario, self._schedule.profile_w), sanity.OversizedDemandWarning),
         ):
             if message:

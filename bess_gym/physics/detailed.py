@@ -6,7 +6,7 @@ from bess_gym.jit.compiler import jit_inline
 from bess_gym.jit.scalars import larger
 from bess_gym.physics.derating import MOST_ROUNDS, ROOM, derate, headroom
 from bess_gym.physics.dynamics import commit, predict_step, step_ohms
-from bess_gym.physics.hooks import conversion_loss, end_step
+from bess_gym.physics.hooks import conversion_loss, end_step, lower_source
 from bess_gym.physics.parameters import (
     CELL_ROWS,
     CURRENT,
@@ -28,7 +28,9 @@ _AGREEMENT_V = 1e-8
 
 
 @jit_inline
-def open_detailed_step(p: PackConstants, d: Detail, cells: np.ndarray, circuit: np.ndarray) -> None:
+def open_detailed_step(
+    p: PackConstants, d: Detail, effects: tuple, ocv: np.ndarray, cells: np.ndarray, circuit: np.ndarray
+) -> None:
     """The circuit as it is at the start of the step, with only the current limits in force."""
     n = cells.shape[1]
     step_ohms(d, cells, circuit[OHMS])
@@ -39,6 +41,7 @@ def open_detailed_step(p: PackConstants, d: Detail, cells: np.ndarray, circuit: 
         memory = d.branches[k, MEMORY]
         for j in range(n):
             circuit[VOLTS, j] = larger(circuit[VOLTS, j] - memory * cells[CELL_ROWS + 2 * k, j], 1e-6)
+    lower_source(effects, p.step_s, ocv, cells, circuit)
     for j in range(n):
         cells[MOST_DISCHARGE, j], cells[MOST_CHARGE, j] = p.discharge_a, p.charge_a
 
@@ -91,7 +94,7 @@ def finish_detailed_step(
             break
     if converted_w:
         asked = asked_scale(circuit, demand_w + converted_w)
-    commit(d, after, cells)
+    commit(d, effects, after, cells)
     loss_w, stored_w = converted_w + end_step(effects, p, ocv, cells), 0.0
     for j in range(n):
         loss_w += work[HEAT, j] + p.converter_ohm * current_a[j] ** 2

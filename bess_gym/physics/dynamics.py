@@ -11,7 +11,7 @@ import numpy as np
 from bess_gym.jit.compiler import jit_inline, jit_or_python, jit_shared
 from bess_gym.jit.scalars import decay, extent, larger
 from bess_gym.physics.equations import advance_cell, bend, lookup_soc, mean_volts, open_circuits
-from bess_gym.physics.hooks import add_heat
+from bess_gym.physics.hooks import add_heat, keep_state, polarise
 from bess_gym.physics.parameters import (
     ADDED_HEAT,
     AMBIENT,
@@ -159,6 +159,7 @@ def predict_step(
             if abs(span) > 1e-10:
                 sag_v = cells[OPEN_CIRCUIT, j] - mean_volts(ocv, cells[SOC, j], span)
                 flows[DROP, j] += sag_v / after[CURRENT, j]
+    polarise(effects, step_s, ocv, cells, after, flows)
     add_heat(effects, cells, after, flows)
     for j in range(n):
         heat_w = flows[HEAT, j] + flows[ADDED_HEAT, j]
@@ -172,8 +173,9 @@ def terminal_volts(cells: np.ndarray, j: int, current_a: float) -> float:
 
 
 @jit_inline
-def commit(d: Detail, after: np.ndarray, cells: np.ndarray) -> None:
+def commit(d: Detail, effects: tuple, after: np.ndarray, cells: np.ndarray) -> None:
     """Make the predicted state the present one."""
+    keep_state(effects, after, cells)
     for row in (SOC, TEMPERATURE, RESISTANCE, CURRENT, POLARISATION, OPEN_CIRCUIT):
         for j in range(cells.shape[1]):
             cells[row, j] = after[row, j]

@@ -6,7 +6,9 @@ import numpy as np
 
 from bess_gym.jit.compiler import kernel
 from bess_gym.physics import parameters as rows
+from bess_gym.physics.effects.diffusion import Diffusion
 from bess_gym.physics.equations import lookup_soc, open_circuit
+from bess_gym.physics.hooks import steady_volts
 from bess_gym.physics.parameters import Detail
 
 # A branch counts for as much as it has built up after this long.
@@ -15,9 +17,14 @@ _STEADY_S = 300.0
 
 @kernel
 def make_equivalent(
-    step_s: float, most_a: tuple[float, float], detail: tuple, ocv: np.ndarray, cells: np.ndarray
+    step_s: float,
+    most_a: tuple[float, float],
+    detail: tuple,
+    effects: tuple[Diffusion, ...],
+    ocv: np.ndarray,
+    cells: np.ndarray,
 ) -> None:
-    """Add the branches to each series resistance, and lower the current limits to what can be held.
+    """Add branches and diffusion to each series resistance, and lower the currents to what can be held.
 
     `most_a` is the limit of discharge and that of charge.
     """
@@ -36,7 +43,9 @@ def make_equivalent(
                 branches += built[k] * shape * math.exp((d.activation_k[k] - d.activation_k[0]) * coldness)
             else:
                 series = shape
-        ohms = cells[rows.RESISTANCE, j] = cells[rows.RESISTANCE, j] * (1 + branches / series)
+        one_c_a = step_s / (3600 * cells[rows.SOC_PER_AMP, j])
+        diffusion_ohm = steady_volts(effects, soc, kelvin, max(_STEADY_S, step_s)) / one_c_a
+        ohms = cells[rows.RESISTANCE, j] = cells[rows.RESISTANCE, j] * (1 + branches / series) + diffusion_ohm
 
         volts, slope = open_circuit(ocv, soc)
         per_volt = 1 / (ohms + max(slope, 0.0) * cells[rows.SOC_PER_AMP, j])

@@ -34,6 +34,34 @@ def conversion_loss(
 
 
 @hook
+def lower_source(
+    effects: tuple, step_s: float, ocv: np.ndarray, cells: np.ndarray, circuit: np.ndarray
+) -> float:
+    """Take off circuit[VOLTS] the polarisation that the step would have on average with no current."""
+    return 0.0
+
+
+@hook
+def polarise(
+    effects: tuple, step_s: float, ocv: np.ndarray, cells: np.ndarray, after: np.ndarray, flows: np.ndarray
+) -> float:
+    """Add to POLARISATION, HEAT, STORED and DROP as an RC branch does, with the next state in `after`."""
+    return 0.0
+
+
+@hook
+def keep_state(effects: tuple, after: np.ndarray, cells: np.ndarray) -> float:
+    """Copy the state that `polarise` predicted, now that its currents are applied."""
+    return 0.0
+
+
+@hook
+def steady_volts(effects: tuple, soc: float, kelvin: float, held_s: float) -> float:
+    """For planners: the polarisation after 1 C has flowed for `held_s`, as the mean of both directions."""
+    return 0.0
+
+
+@hook
 def add_heat(effects: tuple, cells: np.ndarray, after: np.ndarray, flows: np.ndarray) -> float:
     """Add to flows[ADDED_HEAT] for the currents after[CURRENT]. The step may try several sets of currents."""
     return 0.0

@@ -4,7 +4,8 @@ import numpy as np
 
 from bess_gym.jit.compiler import kernel
 from bess_gym.physics import parameters as rows
-from bess_gym.physics.dynamics import commit, predict_step, refresh, time_branches
+from bess_gym.physics.dynamics import commit, predict_step, refresh, terminal_volts, time_branches
+from bess_gym.physics.effects.diffusion import Diffusion
 from bess_gym.physics.equations import step_warming
 from bess_gym.physics.parameters import Detail
 
@@ -12,6 +13,7 @@ from bess_gym.physics.parameters import Detail
 @kernel
 def replay(
     d: Detail,
+    effects: tuple[Diffusion, ...],
     ocv: np.ndarray,
     start: np.ndarray,
     capacity_ah: np.ndarray,
@@ -42,12 +44,11 @@ def replay(
         if step_s > 0:
             for j in range(n):
                 cells[rows.AMBIENT, j], after[rows.CURRENT, j] = ambient_k[k], passed_a[k]
-            predict_step(d, ocv, step_s, cells, after, flows)
-            commit(d, after, cells)
+            predict_step(d, ocv, step_s, cells, after, flows, effects)
+            commit(d, effects, after, cells)
         while done < len(picked) and picked[done] == k:
             for j in range(n):
-                source_v = cells[rows.OPEN_CIRCUIT, j] - cells[rows.POLARISATION, j]
-                found[0, done, j] = source_v - cells[rows.RESISTANCE, j] * current_a[k]
+                found[0, done, j] = terminal_volts(cells, j, current_a[k])
                 found[1, done, j], found[2, done, j] = cells[rows.TEMPERATURE, j], cells[rows.SOC, j]
             done += 1
     return found

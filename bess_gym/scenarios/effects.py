@@ -2,8 +2,9 @@
 
 from typing import Any
 
+from bess_gym.cells.detail import type_effects
 from bess_gym.physics import parameters as rows
-from bess_gym.physics.effects import Effects
+from bess_gym.physics.effects import Effects, diffusion
 from bess_gym.physics.effects.balancer import Balancer
 from bess_gym.physics.effects.converter import Converter
 from bess_gym.physics.effects.heat_flow import HeatFlow, implicit_conductance
@@ -32,6 +33,10 @@ def _balancer(scenario: Scenario, row: int) -> Balancer | None:
     )
 
 
+def _diffusion(scenario: Scenario, row: int) -> diffusion.Diffusion | None:
+    return next(iter(type_effects(scenario.cells.type, scenario.cells.ocv, row)), None)
+
+
 def _self_discharge(scenario: Scenario, row: int) -> SelfDischarge | None:
     soc_per_step = scenario.plant.self_discharge_per_month * scenario.step_s / MONTH_S
     return SelfDischarge(row, soc_per_step, scenario.plant.self_discharge_spread) if soc_per_step else None
@@ -49,6 +54,7 @@ def _heat_flow(scenario: Scenario, row: int) -> HeatFlow | None:
 _BUILDERS: list[tuple[Any, int]] = [
     (_converter, 0),
     (_balancer, 0),
+    (_diffusion, diffusion.ROWS),
     (_self_discharge, 1),
     (_heat_flow, 2),
 ]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bess_gym.cells.detail import type_detail
+from bess_gym.cells.detail import type_detail, type_effects
 from bess_gym.cells.parameters import GAS_CONSTANT
 from bess_gym.physics import parameters as rows
 from bess_gym.physics.dynamics import time_branches
@@ -100,7 +100,8 @@ class EquivalentCells:
         scenario = scenario.lumped
         most_a = (scenario.limits.discharge_current_a, scenario.limits.charge_current_a)
         detail = kernel_detail(scenario) if _has_nominal_detail(scenario) else None
-        self._arguments = detail and (scenario.step_s, most_a, detail[:], scenario.cells.ocv.table())
+        ocv, effects = scenario.cells.ocv.table(), type_effects(scenario.cells.type, scenario.cells.ocv)
+        self._arguments = detail and (scenario.step_s, most_a, detail[:], effects, ocv)
 
     def apply(self, cells: np.ndarray) -> None:
         """Rewrite RESISTANCE, MOST_DISCHARGE and MOST_CHARGE in place."""

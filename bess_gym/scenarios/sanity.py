@@ -43,6 +43,10 @@ class OversizedDemandWarning(UserWarning):
     """The demand is far beyond what the pack can give."""
 
 
+class PoorFitWarning(UserWarning):
+    """The cell type matches its own test logs poorly."""
+
+
 def fitting_ageing_model(scenario: Scenario) -> Literal["nmc", "lfp"]:
     """The ageing law whose chemistry is nearer to the cells', by their voltage."""
     return "lfp" if scenario.cells.ocv.mean_volts() < LAW_VOLTS["lfp"][1] else "nmc"
@@ -107,10 +111,21 @@ def _averaged_away(scenario: Scenario, power_w: np.ndarray) -> str | None:
     )
 
 
+def poorly_fitted(scenario: Scenario) -> str | None:
+    """Say so if the cell type matches its own test logs poorly."""
+    cell = scenario.cells.type
+    return f"The cell type {cell.name!r} may mislead. {cell.poor_fit}" if cell and cell.poor_fit else None
+
+
 def concerns(scenario: Scenario) -> list[str]:
     """All that a user should hear before trusting this scenario's results."""
     power_w = _demand_w(scenario)
-    found = (inherited(scenario), oversized(scenario, power_w), _averaged_away(scenario, power_w))
+    found = (
+        inherited(scenario),
+        poorly_fitted(scenario),
+        oversized(scenario, power_w),
+        _averaged_away(scenario, power_w),
+    )
     return [each for each in found if each]
 
 

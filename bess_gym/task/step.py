@@ -77,7 +77,7 @@ def step_packs(
             if detail is None:
                 open_basic_step(p, curve, cells, circuit)
             else:
-                open_detailed_step(p, d, cells, circuit)
+                open_detailed_step(p, d, effects, curve, cells, circuit)
             if not per_cell:
                 thetas[b, 0], thetas[b, 1] = onto_simplex(actions[b, 0], actions[b, 1])
             if per_cell or p.series or not _any(cells[ACTIVE]):

@@ -1,16 +1,15 @@
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from bess_gym import Cell, read_log
+from bess_gym import Cell
 from bess_gym.cells.cell import SHIPPED
 from bess_gym.cells.parameters import GRID
+from tests.cells import measured
 from tests.cells.simulated import TRUE, rms
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "v2" / "cell.toml"
-MEASURED = Path(__file__).resolve().parents[3] / "shared" / "data" / "cells"
 
 
 def test_a_version_1_cell_file_opens_whole():
@@ -28,9 +27,17 @@ def test_a_version_1_cell_file_opens_whole():
     assert cell.resistances_ohm(0.1, 273.15) == pytest.approx([0.0445, 0.0345] * cold)
 
 
+def test_a_version_2_cell_file_opens_whole_and_only_diffusion_needs_that_version():
+    cell = Cell.load(SAMPLE.parents[1] / "v3" / "cell.toml")
+    assert list(dict(cell.diffusion).values()) == [(90, 270), (20, 1500), 0.8, 30_000, 0.005, 0.7]
+    assert "61 mV" in cell.poor_fit
+    assert cell.to_toml().startswith("format_version = 2")
+    assert cell.replace(diffusion=None).to_toml().startswith("format_version = 1")
+
+
 def test_a_cell_survives_a_file_and_json(tmp_path):
     cell = TRUE.replace(name='a "quoted"\nname ☃', ocv={"soc": (0, 0.1, 1), "volts": (3, 3.4, 4.2)})
-    for each in (cell, TRUE):
+    for each in (cell, TRUE, Cell.load("a123-26650")):
         each.save(tmp_path / "new" / "cell.toml")
         assert Cell.load(tmp_path / "new" / "cell.toml") == each
         assert hash(Cell.model_validate_json(each.model_dump_json())) == hash(each)
@@ -40,7 +47,7 @@ def test_a_cell_survives_a_file_and_json(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format_version = 1", "format_version = 2", "needs a newer bess-gym"),
+        ("format_version = 1", "format_version = 3", "needs a newer bess-gym"),
         ("capacity_ah", "capacity", "did you mean 'capacity_ah'"),
         ("[0.0, 0.2, 1.0]", "[0, 20, 100]", "write 50% as 0.5"),
         ("[0.0, 0.2, 1.0]", "[0, 0.333, 1]", "multiple of 0.005"),
@@ -77,7 +84,7 @@ def test_shipped_cells_are_sane_from_empty_to_full_and_cold_to_warm(name):
 
 
 @pytest.mark.long
-@pytest.mark.skipif(not MEASURED.is_dir(), reason=f"no measurements in {MEASURED}")
+@measured.needed
 @pytest.mark.parametrize(
     ("name", "file", "options", "error_mv", "error_k"),
     [
@@ -87,13 +94,22 @@ def test_shipped_cells_are_sane_from_empty_to_full_and_cold_to_warm(name):
         ("lg-hg2", "lg_hg2_la92_25C.csv", {"ambient_k": 298.15}, 14.2, 0.27),
         ("lg-hg2", "lg_hg2_udds_10C.csv", {}, 17.7, 0.11),
         ("lg-hg2", "lg_hg2_la92_0C.csv", {"ambient_k": 273.15}, 23.4, 0.35),
-        ("a123-26650", "a123_26650_dyn20_25C.mat", {"sheet": "script1"}, 7.9, None),
+        ("a123-26650", "a123_26650_dyn20_25C.mat", {"sheet": "script1"}, 6.3, None),
     ],
 )
 def test_the_manuals_errors_on_unseen_cycles(name, file, options, error_mv, error_k):
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # The reader tells the signs.
-        log = read_log(MEASURED / file, **options)
+    log = measured.read(file, **options)
     run = Cell.load(name).replay(log)
     assert 1e3 * rms(run.voltage_v - log.voltage_v) == pytest.approx(error_mv, abs=0.1)
     if error_k:
         assert rms(run.temperature_k - log.temperature_k) == pytest.approx(error_k, abs=0.01)
+
+
+@pytest.mark.long
+@measured.needed
+def test_the_shipped_lfp_cell_is_what_its_logs_give():
+    shipped, sweep = Cell.load("a123-26650"), measured.read("a123_26650_ocv_25C.mat", sheet="script1")
+    fitted, unseen = (measured.a123_to_cut_off(f"a123_26650_dyn{size}_25C.mat") for size in (50, 20))
+    for cell in (shipped, Cell.fit(fitted, slow=sweep, heat_capacity_j_per_k=70)):
+        errors_mv = [1e3 * rms(cell.replay(log).voltage_v - log.voltage_v) for log in (fitted, unseen)]
+        assert errors_mv == pytest.approx([7.5, 19.6], abs=0.2)

@@ -1,5 +1,6 @@
 import re
 import runpy
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -59,7 +60,9 @@ def test_a_fit_writes_its_cell_and_report_and_never_overwrites_unasked(capsys):
         ("fitted.csv --voltage-column nothing", "nothing"),
         ("slow.csv --slow fitted.csv", "not a slow test"),
         ("bare.csv", "(?i)bare.csv.*voltage"),
-        ("fitted.csv --check short.csv", "short is too short"),
+        ("short.csv", "short is too short"),
+        ("fitted.csv --check one.csv --temperature-column nothing", "nothing"),
+        ("fitted.csv --sign cold=charge", "no log has 'cold'"),
     ],
 )
 def test_refusals_write_nothing(words, message):
@@ -67,6 +70,22 @@ def test_refusals_write_nothing(words, message):
     Path("short.csv").write_text("".join(Path("one.csv").read_text().splitlines(True)[:20]))
     assert re.search(message, bess(words))
     assert not list(Path().glob("cell.*"))
+
+
+@pytest.mark.slow
+def test_checks_may_be_short_have_their_own_options_or_fail_without_losing_the_fit(capsys, monkeypatch):
+    monkeypatch.setattr("bess_agents.reports.fit.report", lambda *_: "")  # Drawing is slow.
+    for name in ("plain_pulses", "warm_check", "short_check"):
+        shutil.copy(Path(__file__).parent / "faults" / f"{name}.csv", ".")
+    Path("other.csv").write_text("Time [s],Current [A],Voltage [V]\n0,0,1.2\n1,-1,1.1\n2,-1,1.1\n")
+    command = "plain_pulses.csv --overwrite --sign charge --check warm_check.csv short_check.csv"
+    assert "another cell" in bess(command, "other.csv")
+    out = capsys.readouterr().out
+    assert Path("cell.toml").exists() and re.search(r"short_check +check", out)
+    assert "warm_check: It runs at 25 °C" in out
+    for option in ("--temperature-column Ts1", "--temperature-column warm=Ts1 --time-unit short=s"):
+        assert bess(command, option) == 0
+        assert re.search(r"warm_check +check +40.3", capsys.readouterr().out)
 
 
 @pytest.mark.long

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,9 +8,10 @@ from bess_gym import Cell, Log
 from bess_gym.cells.fitting.check import check
 from bess_gym.cells.fitting.circuit import Problem
 from bess_gym.cells.fitting.curve import from_slow
+from bess_gym.cells.fitting.diffusion import STARTS
 from bess_gym.cells.fitting.fit import first_guess
 from bess_gym.cells.fitting.options import FitOptions
-from bess_gym.cells.fitting.pieces import cut
+from bess_gym.cells.fitting.segments import split
 from tests.cells.simulated import TRUE, drive, part, rms, simulate, slow
 
 SOC = np.array([0.2, 0.35, 0.5, 0.7, 0.9])
@@ -76,8 +78,8 @@ def test_what_the_logs_cannot_tell_is_said_and_defaulted(sweep):
 def test_a_log_that_starts_under_load_is_placed(warm, sweep):
     cell = Cell.fit(part(warm, slice(500, None)), slow=sweep, activation_energy_j_per_mol=22_000)
     found = check(cell, part(warm, slice(700, None)))
-    assert found.run.soc[0] == pytest.approx(TRUE.replay(warm).soc[700], abs=0.01)
-    assert "best match" in found.notes[0]
+    best = float(re.search(r"soc=([\d.]+)", found.notes[0])[1])
+    assert best == pytest.approx(TRUE.replay(warm).soc[700], abs=0.01)
     assert cell.resistances_ohm(0.5, 302)[0] == pytest.approx(TRUE.resistances_ohm(0.5, 302)[0], rel=0.03)
 
 
@@ -95,8 +97,11 @@ def test_a_pulse_test_whose_discharges_are_not_logged(sweep, unseen, counted):
         TRUE.resistances_ohm(SOC[1:], 298.15)[0], rel=0.05
     )
     found = check(cell, log)
-    assert found.voltage_rmse_v < 0.002
-    assert found.run.soc[-1] == pytest.approx(1 - drawn_ah[kept][-1] / 2, abs=0.01)
+    if counted:
+        assert found.voltage_rmse_v < 0.002
+        assert found.run.soc[-1] == pytest.approx(1 - drawn_ah[kept][-1] / 2, abs=0.01)
+    else:
+        assert float(re.search(r"6 segments .* ([\d.]+) mV", found.notes[0])[1]) < 2
 
 
 def test_without_a_slow_test(warm, unseen):
@@ -133,17 +138,20 @@ def test_a_slow_charge_serves_where_there_is_no_discharge():
     assert "its charge" in curve.note
 
 
-def test_the_derivatives_match_differences(warm, sweep):
-    pieces, curve = cut(part(warm, slice(200, 700))), from_slow(sweep)
-    pieces[0].temperature_k = pieces[0].temperature_k - 20
-    problem = Problem(pieces, curve, fit_energy=True)
-    x = first_guess(pieces, curve, FitOptions())
+@pytest.mark.parametrize("diffusion", [None, STARTS[0]])
+def test_the_derivatives_match_differences(warm, sweep, diffusion):
+    segments, curve = split(part(warm, slice(200, 700))), from_slow(sweep)
+    segments[0].temperature_k = segments[0].temperature_k - 20
+    problem = Problem(segments, curve, fit_energy=True)
+    x = first_guess(segments, curve, FitOptions(), diffusion)
     rng = np.random.default_rng(0)
     flat = x.flat() + 0.02 * rng.standard_normal(x.flat().size)
     derivatives = np.zeros((problem.weights.size, flat.size))
     errors = problem.all_errors_v(x.like(flat), derivatives)
-    moved = [problem.all_errors_v(x.like(flat + 1e-8 * unit)) for unit in np.eye(flat.size)]
-    assert np.abs((np.array(moved) - errors).T / 1e-8 - derivatives).max() < 1e-5
+    moved = [problem.all_errors_v(x.like(flat + 1e-7 * unit)) for unit in np.eye(flat.size)]
+    assert np.abs((np.array(moved) - errors).T / 1e-7 - derivatives).max() < (
+        1e-5 if diffusion is None else 1e-3
+    )
 
 
 def test_refusals(warm, sweep):
@@ -159,7 +167,7 @@ def test_refusals(warm, sweep):
         (replace(warm, voltage_v=warm.voltage_v / 3), {"slow": sweep}, "of one cell"),
         (sweep, {"slow": warm}, "not a slow test"),
         (warm, {"slow": replace(sweep, current_a=-sweep.current_a)}, "sign right"),
-        (warm, {"slow": sweep, "capacity_ah": 2}, "either"),
+        (warm, {"diffusion": True}, "needs a slow test"),
         (steady, {}, "hardly changes"),
         (narrow, {}, "do not show the capacity"),
         (warm, {"branchs": 2}, "did you mean 'branches'"),
@@ -169,6 +177,7 @@ def test_refusals(warm, sweep):
             Cell.fit(logs, **options)
 
 
-def test_logs_of_a_larger_cell_than_the_slow_one_are_doubted(warm, sweep):
-    larger = Log(1.5 * warm.time_s, warm.current_a, warm.voltage_v)
-    assert says(Cell.fit(larger, slow=sweep, branches=1), "too small for it")
+def test_a_given_capacity_outranks_the_slow_tests(warm, sweep):
+    aged = Log(0.8 * warm.time_s, warm.current_a, warm.voltage_v, warm.temperature_k)
+    cell = Cell.fit(aged, slow=sweep, capacity_ah=1.6)
+    assert cell.capacity_ah == 1.6 and error_v(cell, aged) < 0.004

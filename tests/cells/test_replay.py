@@ -83,7 +83,7 @@ def test_pybamm_agrees(name, ambient_k, change, monkeypatch):
     """PyBaMM counts as heat what a branch only stores, so the branches and the heat are compared apart."""
     monkeypatch.setenv("PYBAMM_DISABLE_TELEMETRY", "true")
     pybamm = pytest.importorskip("pybamm")
-    cell = Cell.load(name).replace(**change)
+    cell = Cell.load(name).replace(diffusion=None, **change)
     pulses = np.random.default_rng(0).uniform(-2, 6, 150)
     time_s = np.arange(0, 3000, 0.1)
     current_a = np.interp(time_s, (20 * np.arange(150)[:, None] + [0, 19]).ravel(), np.repeat(pulses, 2))

@@ -1,6 +1,7 @@
 """`bess fit`."""
 
 import sys
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -33,7 +34,7 @@ class _ManyChecks(TyperCommand):
 
 
 @app.command("fit", cls=_ManyChecks)
-@partial(with_demand_options, options=LogOptions)
+@partial(with_demand_options, options=LogOptions, repeatable=True)
 def fit(
     read: dict[str, Any],
     logs: Annotated[
@@ -45,17 +46,14 @@ def fit(
         "cell.toml"
     ),
     overwrite: Annotated[bool, Option("--overwrite", help="Replace those two files if they exist.")] = False,
-    ambient_k: Annotated[
-        list[str] | None,
-        Option(
-            metavar="[TEXT=]K",
-            help="The ambient of every log, or of those with TEXT in their path. Repeatable.",
-        ),
-    ] = None,
+    ambient_k: Annotated[list[str] | None, Option(help="The temperature around the cell.")] = None,
     name: Annotated[str | None, Option(help="The cell's name. By default, that of its file.")] = None,
     credit: Annotated[str | None, Option(help="Who measured the cell; kept in its file.")] = None,
     branches: Annotated[int, Option(help="The most RC branches to use, from 0 to 3.")] = 3,
-    capacity_ah: Annotated[float | None, Option(help="The capacity, if there is no slow test.")] = None,
+    diffusion: Annotated[
+        bool | None, Option(help="Fit a surface SoC. By default, if a log falls off a plateau like LFP's.")
+    ] = None,
+    capacity_ah: Annotated[float | None, Option(help="Hold this. By default, the slow test's.")] = None,
     activation_energy_j_per_mol: Annotated[float | None, Option(help="Hold this; do not fit it.")] = None,
     heat_capacity_j_per_k: Annotated[float | None, Option(help="Hold this; do not fit it.")] = None,
     thermal_resistance_k_per_w: Annotated[float | None, Option(help="Hold this; do not fit it.")] = None,
@@ -65,7 +63,11 @@ def fit(
     discharge_current_a: Annotated[float | None, Option(help="Limit: the largest discharge current.")] = None,
     charge_current_a: Annotated[float | None, Option(help="Limit: the largest charge current.")] = None,
 ) -> None:
-    """Fit a cell type to a cycler's logs, for `[cells] type`, and report how well it predicts."""
+    """Fit a cell type to a cycler's logs, for `[cells] type`, and report how well it predicts.
+
+    --ambient-k and the options for reading can be repeated, and given as TEXT=VALUE for only the logs with
+    TEXT in their path: --temperature-column warm=Ts1.
+    """
     given = dict(locals(), name=name or out.stem)
     options = validate(FitOptions, {key: given[key] for key in FitOptions.model_fields})
     page = _report_path(out, overwrite)
@@ -74,24 +76,24 @@ def fit(
     for path in check:
         if path.resolve() in map(Path.resolve, seen):
             raise ValueError(f"{path} is fitted too, so it cannot check the fit; name it only once")
-    ambients = _ambients(ambient_k or [], [*seen, *check])
+    reading = _for_each_log({**read, "ambient_k": ambient_k or []}, [*seen, *check])
 
     from bess_agents.reports.fit import report, summary
     from bess_gym.cells.fitting.check import check as replayed
-    from bess_gym.cells.fitting.pieces import check_usable
 
-    def load(path: Path) -> Log:
-        _say(f"Reading {path}")
-        log = read_log(path, ambient_k=ambients.get(path), **read)
-        check_usable(log)
-        return log
-
-    fitted, sweep, unseen = [load(p) for p in logs], load(slow) if slow else None, [load(p) for p in check]
+    loaded = _read_logs(reading)
+    fitted, sweep = [loaded[path] for path in logs], loaded[slow] if slow else None
     _say("Fitting")
     cell = Cell.fit(fitted, slow=sweep, **dict(options))
 
     _say("Replaying the logs")
-    checks = [replayed(cell, log) for log in fitted], [replayed(cell, log) for log in unseen]
+    unseen, failures = [], []
+    for path in check:
+        try:
+            unseen.append(replayed(cell, loaded[path]))
+        except ValueError as error:  # The fit is kept all the same.
+            failures.append(str(error))
+    checks = [replayed(cell, log) for log in fitted], unseen
     print(summary(cell, *checks))
     _say("Drawing the report")
     text = report(cell, *checks)
@@ -99,6 +101,8 @@ def fit(
     cell.save(out)
     page.write_bytes(text.encode(errors="replace"))
     print(printable(f"Wrote {out} and {page}"))
+    if failures:
+        raise ValueError(f"not every log could be checked: {' '.join(failures)}")
 
 
 def _say(text: str) -> None:
@@ -117,17 +121,47 @@ def _report_path(out: Path, overwrite: bool) -> Path:
     return page
 
 
-def _ambients(rules: list[str], paths: list[Path]) -> dict[Path, float]:
-    """Each log's ambient, by the rule with the longest text that is in its path."""
-    found = {}
-    for text, _, value in sorted((rule.rpartition("=") for rule in rules), key=lambda parts: len(parts[0])):
-        try:
-            kelvin = float(value)
-        except ValueError:
-            kelvin = 0.0
-        if not 150 < kelvin < 500:
-            raise ValueError(f"--ambient-k must be in kelvin, not {value!r}; 25 °C is 298.15")
-        if not (matched := [path for path in paths if text in str(path)]):
-            raise ValueError(f"--ambient-k: no log has {text!r} in its path")
-        found.update(dict.fromkeys(matched, kelvin))
+def _for_each_log(given: dict[str, Any], paths: list[Path]) -> dict[Path, dict[str, Any]]:
+    """Each log's arguments for `read_log`. Of the values TEXT=VALUE, the longest TEXT in its path wins."""
+    found: dict[Path, dict[str, Any]] = {path: {} for path in paths}
+    for name, values in given.items():
+        rules = []
+        for word in values if isinstance(values, list) else [values]:
+            text, equals, value = str(word).partition("=")
+            if equals and any(text in str(path) for path in paths):
+                rules.append((text, value))
+            elif equals and not name.endswith(("_column", "sheet")):  # Their names may hold that sign.
+                raise ValueError(f"--{name.replace('_', '-')}: no log has {text!r} in its path")
+            else:
+                rules.append(("", word))
+        for text, value in sorted(rules, key=lambda rule: len(rule[0])):
+            for path in (path for path in paths if text in str(path)):
+                found[path][name] = _kelvin(value) if name == "ambient_k" else value
     return found
+
+
+def _kelvin(text: str) -> float:
+    with suppress(ValueError):
+        if 150 < float(text) < 500:
+            return float(text)
+    raise ValueError(f"--ambient-k must be in kelvin, not {text!r}; 25 °C is 298.15")
+
+
+def _read_logs(reading: dict[Path, dict[str, Any]]) -> dict[Path, Log]:
+    """Read each log. One may lack the temperature column that is named, if another has it."""
+    logs, lacking = {}, []
+    for path, options in reading.items():
+        _say(f"Reading {path}")
+        try:
+            logs[path] = read_log(path, **options)
+        except ValueError as error:
+            if "--temperature-column" not in str(error):
+                raise
+            logs[path] = read_log(path, **{**options, "temperature_column": None})
+            lacking.append((options["temperature_column"], error))
+    named = [options.get("temperature_column") for options in reading.values()]
+    for column, error in lacking:
+        if sum(column == other for other, _ in lacking) == named.count(column):
+            raise error
+        _say(f"{error} It is read as if that column had not been named.")
+    return logs

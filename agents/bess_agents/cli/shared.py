@@ -23,14 +23,15 @@ app = typer.Typer(
 
 
 def with_demand_options(
-    command: Callable[..., None], options: type[BaseModel] = ReadOptions
+    command: Callable[..., None], options: type[BaseModel] = ReadOptions, repeatable: bool = False
 ) -> Callable[..., None]:
     """Give a command a flag for each option of a reader, and pass those that are set as `read`."""
     flags = []
     for name, field in options.model_fields.items():
         kind = float if name.endswith(("_s", "_w", "_k")) else bool if name == "day_first" else str
         names = ["--day-first/--month-first"] if kind is bool else []
-        annotation = Annotated[kind | None, Option(*names, help=field.description)]  # type: ignore[valid-type]
+        taken = list[str] if repeatable and kind is not bool else kind
+        annotation = Annotated[taken | None, Option(*names, help=field.description)]  # type: ignore[valid-type]
         flags.append(
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
         )

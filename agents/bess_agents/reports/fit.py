@@ -81,7 +81,7 @@ def report(cell: Cell, fitted: list[Check], checked: list[Check]) -> str:
     )
 
 
-def _outline(time: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _thinned(time: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Few enough points to draw quickly, with every peak kept."""
     size = values.size // _MOST_POINTS
     if size < 3:
@@ -92,27 +92,29 @@ def _outline(time: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def log_figure(check: Check) -> bytes:
+    """A PNG of a log and its replay: voltage, error, current and temperature."""
     log, run = check.log, check.run
     figure = Figure(figsize=(11, 7), layout="constrained")
     voltage, error, current, temperature = figure.subplots(4, sharex=True, height_ratios=(2.5, 1, 1, 1.2))
     time, label = time_axis(log.time_s)
-    voltage.plot(*_outline(time, log.voltage_v), **_MEASURED)
-    voltage.plot(*_outline(time, run.voltage_v), **_SIMULATED)
+    voltage.plot(*_thinned(time, log.voltage_v), **_MEASURED)
+    voltage.plot(*_thinned(time, run.voltage_v), **_SIMULATED)
     voltage.set(title="Voltage", ylabel="V")
     voltage.legend(loc="lower left")
-    error.plot(*_outline(time, 1e3 * (run.voltage_v - log.voltage_v)), color="#2166ac", linewidth=0.5)
+    error.plot(*_thinned(time, 1e3 * (run.voltage_v - log.voltage_v)), color="#2166ac", linewidth=0.5)
     error.set(title=f"Simulated less measured: {1e3 * check.voltage_rmse_v:.1f} mV RMSE", ylabel="mV")
-    current.plot(*_outline(time, log.current_a), **{**_MEASURED, "linewidth": 0.5})
+    current.plot(*_thinned(time, log.current_a), **{**_MEASURED, "linewidth": 0.5})
     current.set(title="Current; positive is discharge", ylabel="A")
     if log.temperature_k is not None:
-        temperature.plot(*_outline(time, log.temperature_k - 273.15), **_MEASURED)
-    temperature.plot(*_outline(time, run.temperature_k - 273.15), **{**_SIMULATED, "linewidth": 1.0})
+        temperature.plot(*_thinned(time, log.temperature_k - 273.15), **_MEASURED)
+    temperature.plot(*_thinned(time, run.temperature_k - 273.15), **{**_SIMULATED, "linewidth": 1.0})
     verdict = "not measured" if check.temperature_rmse_k is None else f"{check.temperature_rmse_k:.2f} K RMSE"
     temperature.set(title=f"Temperature: {verdict}", ylabel="°C", xlabel=label)
     return render(figure, printable(log.name))
 
 
 def cell_figure(cell: Cell) -> bytes:
+    """A PNG of the open-circuit curve and the resistances, against SoC."""
     figure = Figure(figsize=(11, 3.8), layout="constrained")
     curve, parts, settled = figure.subplots(1, 3, sharex=True)
     curve.plot(cell.ocv.soc, cell.ocv.volts)

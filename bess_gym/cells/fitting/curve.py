@@ -6,23 +6,35 @@ import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.optimize import isotonic_regression, least_squares
 
-from bess_gym.cells.fitting.pieces import Piece, cut
+from bess_gym.cells.fitting.segments import Segment, split
 from bess_gym.cells.logs import Log
 from bess_gym.cells.ocv import CURVES
 from bess_gym.cells.parameters import GRID
 
 _FASTEST_C = 0.25
 _MEASURED_V, _GUESSED_V = np.full(GRID.size, 0.002), np.full(GRID.size, 0.05)
+_LEAST_RESERVE = 1e-4
+_SHORTEST_REST_S = 600.0
 _LEAST_RISE_V = 2e-5  # from one point to the next, so that a voltage names one SoC
 
 
 @dataclass(frozen=True)
 class Curve:
+    """An open-circuit curve, and what it rests on."""
+
     capacity_ah: float
     volts: np.ndarray  # on GRID
-    doubt_v: np.ndarray  # how far the other logs may bend it, as a standard deviation on GRID
-    slow: Piece | None = None  # the slow test's sweep
+    offset_sd_v: np.ndarray  # how far the other logs may move it, as a standard deviation on GRID
+    slow: Segment | None = None  # the slow test's sweep
     note: str = ""
+    rest_v: float | None = None  # where the slow test settles after its discharge
+    # Below SoC 0 the curve goes on so far, and falls so much. Only the surface SoC gets there.
+    reserve_soc: float = _LEAST_RESERVE
+    reserve_drop_v: float = 0.0
+
+    def points(self, volts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """SoC and volts of a curve on GRID, with the reserve before them."""
+        return np.append(-self.reserve_soc, GRID), np.append(volts[0] - self.reserve_drop_v, volts)
 
 
 def rising(volts: np.ndarray) -> np.ndarray:
@@ -31,18 +43,48 @@ def rising(volts: np.ndarray) -> np.ndarray:
     return isotonic_regression(volts - ramp).x + ramp
 
 
-def on_grid(slow: Piece, values: np.ndarray) -> np.ndarray:
-    """Values at the rows of a slow sweep, on the grid of SoC. Rests within the sweep are left out."""
-    progress = slow.drawn_ah / slow.drawn_ah[-1]
-    fresh = np.diff(np.maximum.accumulate(progress), prepend=-1.0) > 0
-    fresh[1:] &= np.abs(slow.current_a[1:]) > 0.05 * np.quantile(np.abs(slow.current_a[fresh]), 0.9)
-    smooth = median_filter(values[fresh], max(fresh.sum() // 800 * 2 + 1, 3), mode="nearest")
-    return np.interp(1 - GRID if slow.drawn_ah[-1] > 0 else GRID, progress[fresh], smooth)
+def unloaded(curve: Curve, drop_v: np.ndarray | float = 0.0, lead: np.ndarray | float = 0.0) -> Curve:
+    """Read the curve from its slow test, less the load's effects. SoC 0 is where a discharge ends.
+
+    Args:
+        curve: One that has a slow test.
+        drop_v: The drop across the resistances, at each row of the sweep.
+        lead: How far the surface SoC is below the cell's, at each row.
+    """
+    slow = curve.slow
+    assert slow is not None
+    progress, direction = slow.drawn_ah / slow.drawn_ah[-1], np.sign(slow.drawn_ah[-1])
+    loaded = np.diff(np.maximum.accumulate(progress), prepend=-1.0) > 0
+    loaded[1:] &= np.abs(slow.current_a[1:]) > 0.05 * np.quantile(np.abs(slow.current_a[loaded]), 0.9)
+    volts = median_filter(
+        (slow.voltage_v + drop_v)[loaded], max(loaded.sum() // 800 * 2 + 1, 3), mode="nearest"
+    )
+    depth = np.maximum.accumulate((progress + direction * lead)[loaded])
+    if direction < 0:
+        return replace(curve, volts=rising(np.interp(GRID, depth, volts)))
+    if (
+        curve.rest_v
+        and (at_rest := np.interp(curve.rest_v, np.maximum.accumulate(volts[::-1]), depth[::-1])) > 0.8
+    ):
+        # Stretch the curve's end, so that an empty cell has the voltage at which this one rests.
+        depth = np.maximum.accumulate(depth + (1 - at_rest) * np.minimum(depth / at_rest, 1) ** 12)
+    on_grid = rising(np.interp(1 - GRID, depth, volts))
+    reserve_soc, reserve_drop_v = max(depth[-1] - 1, _LEAST_RESERVE), max(on_grid[0] - volts[-1], 0.0)
+    return replace(curve, volts=on_grid, reserve_soc=reserve_soc, reserve_drop_v=reserve_drop_v)
+
+
+def _rest_v(slow: Segment) -> float | None:
+    """The voltage at the end of the rest that follows a discharge, if there is one."""
+    log = slow.log
+    loaded = np.abs(log.current_a) > 0.05 * np.median(slow.current_a[slow.held_a > 0])
+    last = np.flatnonzero(loaded[: slow.rows.stop])[-1]
+    end = last + int(np.argmax(np.append(loaded[last + 1 :], True)))
+    return float(log.voltage_v[end]) if log.time_s[end] - log.time_s[last] >= _SHORTEST_REST_S else None
 
 
 def from_slow(log: Log) -> Curve:
     """Take a slow test's deepest discharge as full to empty; or its charge, if it has only that."""
-    sweeps = [_deepest(piece, sign) for piece in cut(log) for sign in (1, -1)]
+    sweeps = [_deepest_sweep(segment, sign) for segment in split(log) for sign in (1, -1)]
     slow = max(sweeps, key=lambda sweep: max(sweep.drawn_ah[-1], -0.8 * sweep.drawn_ah[-1]))
     capacity_ah = abs(float(slow.drawn_ah[-1]))
     moved_ah = np.abs(slow.held_a) * slow.step_s
@@ -52,49 +94,52 @@ def from_slow(log: Log) -> Curve:
             f"{log.name} is not a slow test: it moves {capacity_ah:.3g} Ah at about {rate:.2g} C, and one "
             "must go from full to empty at C/5 or less. If you have none, fit without it"
         )
-    volts = on_grid(slow, slow.voltage_v)
+    curve = unloaded(Curve(capacity_ah, GRID, _MEASURED_V, slow))
+    volts = curve.volts
     if slow.step_s.size < 20 or volts[-1] < 1.05 * volts[0]:
         raise ValueError(
-            f"{log.name} does not show a cell from full to empty: over {slow.step_s.size} rows, it reads "
-            f"{volts[-1]:.3f} V at its fullest and {volts[0]:.3f} V at its emptiest. Is its sign right?"
+            f"{log.name} does not show a cell from full to empty: over {slow.step_s.size} rows, it goes "
+            f"from {slow.voltage_v[0]:.3f} to {slow.voltage_v[-1]:.3f} V as it "
+            f"{'discharges' if slow.drawn_ah[-1] > 0 else 'charges'}. Is its sign right?"
         )
     slow.soc = float(slow.drawn_ah[-1] > 0)
-    note = "" if slow.soc else f"{log.name} holds no whole discharge, so the curve is that of its charge."
-    return Curve(capacity_ah, rising(volts), _MEASURED_V, slow, note)
+    if slow.soc:
+        return unloaded(replace(curve, rest_v=_rest_v(slow)))
+    return replace(curve, note=f"{log.name} holds no whole discharge, so the curve is that of its charge.")
 
 
-def loosened(curve: Curve) -> Curve:
+def with_wider_prior(curve: Curve) -> Curve:
     """A measured curve that rests may overrule. Tests weeks apart differ most where it is low and steep."""
     slope = np.minimum(uniform_filter1d(np.gradient(curve.volts, GRID), 21), curve.volts[-1])
-    return replace(curve, doubt_v=np.maximum(curve.doubt_v, 0.005 + 0.02 * (1 - GRID) * slope))
+    return replace(curve, offset_sd_v=np.maximum(curve.offset_sd_v, 0.005 + 0.02 * (1 - GRID) * slope))
 
 
-def _deepest(piece: Piece, sign: int) -> Piece:
-    drawn_ah = sign * piece.drawn_ah
+def _deepest_sweep(segment: Segment, sign: int) -> Segment:
+    drawn_ah = sign * segment.drawn_ah
     end = int(np.argmax(drawn_ah - np.minimum.accumulate(drawn_ah)))
     start = end - int(np.argmin(drawn_ah[: end + 1][::-1]))
-    if start and abs(piece.current_a[start - 1]) < 0.1 * sign * piece.current_a[start]:
+    if start and abs(segment.current_a[start - 1]) < 0.1 * sign * segment.current_a[start]:
         start -= 1  # The rest before the sweep shows the curve's end.
-    rows, first = slice(start, end + 1), piece.rows.start
-    return Piece(
-        piece.log,
+    rows, first = slice(start, end + 1), segment.rows.start
+    return Segment(
+        segment.log,
         slice(first + start, first + end + 1),
-        np.append(0.0, piece.step_s[rows][1:]),
-        piece.held_a[rows],
-        piece.drawn_ah[rows] - piece.drawn_ah[start],
-        piece.current_a[rows],
-        piece.voltage_v[rows],
-        piece.temperature_k[rows],
-        piece.ambient_k,
+        np.append(0.0, segment.step_s[rows][1:]),
+        segment.held_a[rows],
+        segment.drawn_ah[rows] - segment.drawn_ah[start],
+        segment.current_a[rows],
+        segment.voltage_v[rows],
+        segment.temperature_k[rows],
+        segment.ambient_k,
     )
 
 
-def without_slow(pieces: list[Piece], capacity_ah: float | None) -> Curve:
-    """The built-in curve that is most like the widest piece's, and the capacity that makes it so."""
-    widest = max(pieces, key=lambda piece: np.ptp(piece.drawn_ah))
+def without_slow(segments: list[Segment], capacity_ah: float | None) -> Curve:
+    """The built-in curve that is most like the widest segment's, and the capacity that makes it so."""
+    widest = max(segments, key=lambda segment: np.ptp(segment.drawn_ah))
     span_ah = float(np.ptp(widest.drawn_ah))
     depth = np.linspace(0, 1, 11)
-    volts = _rough_curve(widest, depth)
+    volts = rough_curve(widest, depth)
     if capacity_ah is None and volts[0] - volts[-1] < 0.03 * volts[0]:
         raise ValueError(
             f"the logs do not show the capacity: the widest, {widest.log.name}, moves {span_ah:.3g} Ah and "
@@ -106,7 +151,7 @@ def without_slow(pieces: list[Piece], capacity_ah: float | None) -> Curve:
             soc = x[0] - depth * (span_ah / capacity_ah if capacity_ah else x[0] * x[1])
             return np.interp(soc, np.linspace(0, 1, len(CURVES[name])), CURVES[name]) - volts
 
-        # A curve's last plunge would match any low voltage, so the piece must reach above it.
+        # A curve's last plunge would match any low voltage, so the segment must reach above it.
         found = least_squares(misfit, [top, 0.8], bounds=([0.2, 0.02], 1))
         return float(np.sqrt(np.mean(found.fun**2))), name, capacity_ah or span_ah / float(found.x.prod())
 
@@ -127,12 +172,12 @@ def without_slow(pieces: list[Piece], capacity_ah: float | None) -> Curve:
     return Curve(capacity_ah, own, _GUESSED_V, note=note)
 
 
-def _rough_curve(piece: Piece, depth: np.ndarray) -> np.ndarray:
-    """The open-circuit voltage at fractions of the piece's span of charge, from its fullest point."""
-    rows = piece.sample(3000)
-    at = (piece.drawn_ah[rows] - piece.drawn_ah.min()) / max(np.ptp(piece.drawn_ah), 1e-12)
+def rough_curve(segment: Segment, depth: np.ndarray) -> np.ndarray:
+    """The open-circuit voltage at fractions of the segment's span of charge, from its fullest point."""
+    rows = segment.sample(3000)
+    at = (segment.drawn_ah[rows] - segment.drawn_ah.min()) / max(np.ptp(segment.drawn_ah), 1e-12)
     hats = np.column_stack([np.interp(at, depth, unit) for unit in np.eye(depth.size)])
-    matrix = np.hstack([hats, -piece.responses(rows)])
+    matrix = np.hstack([hats, -segment.responses(rows)])
     smooth = 0.1 * np.diff(np.eye(depth.size, matrix.shape[1]), 2, axis=0)  # for points that no row is near
-    target = np.append(piece.voltage_v[rows], np.zeros(len(smooth)))
+    target = np.append(segment.voltage_v[rows], np.zeros(len(smooth)))
     return np.linalg.lstsq(np.vstack([matrix, smooth]), target)[0][: depth.size]

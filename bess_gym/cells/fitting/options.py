@@ -14,6 +14,7 @@ class FitOptions(Settings):
     name: str | None = None
     credit: str | None = None
     branches: Annotated[Whole, Field(ge=0, le=MAX_BRANCHES)] = MAX_BRANCHES
+    diffusion: bool | None = None
     capacity_ah: Positive | None = None
     activation_energy_j_per_mol: Energy | None = None
     heat_capacity_j_per_k: Positive | None = None

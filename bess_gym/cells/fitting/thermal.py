@@ -4,9 +4,9 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from bess_gym.cells.fitting.lags import lag
-from bess_gym.cells.fitting.pieces import Piece
+from bess_gym.cells.fitting.segments import Segment
 
-_WORTH = 30  # independent readings that a log is worth
+_INDEPENDENT_ROWS = 30  # independent readings that a log is worth
 _AMBIENT_SD_K = 0.3
 
 
@@ -16,22 +16,24 @@ def usual(capacity_ah: float) -> np.ndarray:
     return np.array([50 * size, 10 / size ** (2 / 3)])
 
 
-def temperature_k(piece: Piece, heat_w: np.ndarray, values: np.ndarray, offset_k: float = 0.0) -> np.ndarray:
+def temperature_k(
+    segment: Segment, heat_w: np.ndarray, values: np.ndarray, offset_k: float = 0.0
+) -> np.ndarray:
     """The lumped temperature at each row, for a heat capacity and a thermal resistance."""
-    decay = np.exp(-piece.step_s / values.prod())
-    first_k = piece.temperature_k[0]
-    return first_k + lag(decay, (1 - decay) * (piece.ambient_k + offset_k - first_k + values[1] * heat_w))
+    decay = np.exp(-segment.step_s / values.prod())
+    first_k = segment.temperature_k[0]
+    return first_k + lag(decay, (1 - decay) * (segment.ambient_k + offset_k - first_k + values[1] * heat_w))
 
 
 def fit_thermal(
-    pieces: list[Piece], heats_w: list[np.ndarray], start: np.ndarray, free: np.ndarray
+    segments: list[Segment], heats_w: list[np.ndarray], start: np.ndarray, free: np.ndarray
 ) -> np.ndarray | None:
     """J/K and K/W, of which only the `free` ones move. None if the heat does not show in the readings."""
-    logs = list(dict.fromkeys(piece.log for piece in pieces))
-    rows = [piece.sample(2000 * piece.step_s.size // piece.log.time_s.size + 2) for piece in pieces]
+    logs = list(dict.fromkeys(segment.log for segment in segments))
+    rows = [segment.sample(2000 * segment.step_s.size // segment.log.time_s.size + 2) for segment in segments]
     weights = [
-        np.sqrt(_WORTH * p.step_s.size / p.log.time_s.size / r.size)
-        for p, r in zip(pieces, rows, strict=True)
+        np.sqrt(_INDEPENDENT_ROWS * p.step_s.size / p.log.time_s.size / r.size)
+        for p, r in zip(segments, rows, strict=True)
     ]
 
     def errors_k(x: np.ndarray, heated: bool = True) -> np.ndarray:
@@ -40,12 +42,12 @@ def fit_thermal(
         return np.concatenate(
             [
                 w * (temperature_k(p, heat_w * heated, values, x[2 + logs.index(p.log)]) - p.temperature_k)[r]
-                for p, heat_w, r, w in zip(pieces, heats_w, rows, weights, strict=True)
+                for p, heat_w, r, w in zip(segments, heats_w, rows, weights, strict=True)
             ]
         )
 
     def rms(errors: np.ndarray) -> float:
-        return float(np.sqrt(np.sum(errors**2) / (_WORTH * len(logs))))
+        return float(np.sqrt(np.sum(errors**2) / (_INDEPENDENT_ROWS * len(logs))))
 
     def misfit(x: np.ndarray, error_k: float) -> np.ndarray:
         return np.concatenate([errors_k(x) / error_k, x[:2], x[2:] / _AMBIENT_SD_K])
