@@ -7,7 +7,6 @@ import math
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
-import gymnasium as gym
 import numpy as np
 import torch
 from gymnasium.spaces import Box
@@ -20,7 +19,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from bess_agents.controllers.classes import find_class, is_built_in, options_of, pack_class
 from bess_agents.controllers.closed_loop import ClosedLoop
 from bess_agents.controllers.filtering import Filter
-from bess_agents.controllers.model import EXACT, Belief, Model, nominal_settings
+from bess_agents.controllers.model import EXACT, Belief, Model, check_hardware, nominal_settings
 from bess_agents.wrappers import check_observation, check_wrappers
 from bess_gym.envs import ENV_IDS, RULE_ENV, THETA_ENV
 from bess_gym.envs.readings import rule_of_env
@@ -54,14 +53,24 @@ class MpcPolicy(BasePolicy):
 class Planner(ClosedLoop):
     """A controller that decides from the readings and the nominal model. A subclass writes `decide`.
 
-    Set `env_id = "BESS-PerCell-v0"` to act on each cell, or "BESS-Rule-v0" to set the θ of
-    its env's rule. Options are keyword arguments of `__init__`, kept in
+    Set `env_id = "BESS-PerCell-v0"` to set each cell's current, or its balancing current on a string, and
+    "BESS-Rule-v0" to set the θ of the env's rule. Options are keyword arguments of `__init__`, kept in
     attributes of the same names; pass `policy`, `env` and the rest on. Attributes are saved with the agent.
+
+    Args:
+        policy: Always "MpcPolicy".
+        env: An env or a `VecEnv`, whose scenario's nominal settings become the model.
+        stats_window_size: Episodes over which `learn` averages what it logs.
+        tensorboard_log: The folder that `learn` logs to.
+        verbose: 1 prints those logs.
+        seed: Seeds `rng`, and the env if that has never been reset.
+        device: Unused; planners run on the CPU.
     """
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MpcPolicy": MpcPolicy}
     env_id: str = THETA_ENV
     _takes_rules: ClassVar[bool] = False  # True if it also acts on RULE_ENV, when that is its env
+    _needs_converters: ClassVar[bool] = False  # True if its per-cell action is a cell's whole current
     _filters: ClassVar[bool] = True  # False if the readings make no difference to it
 
     def __init__(
@@ -98,9 +107,8 @@ class Planner(ClosedLoop):
             support_multi_env=True,
             seed=seed,
         )
-        vars(self).update(
-            options
-        )  # One may share its name with an attribute of SB3's, as learning_rate does.
+        # An option may share its name with an attribute of SB3's, as learning_rate does.
+        vars(self).update(options)
         self.planner_class = name
         self.format_version = FORMAT_VERSION
         self.diagnostics = {}
@@ -109,7 +117,11 @@ class Planner(ClosedLoop):
             self._seed_env(even_if_used=False)
 
     def decide(self, readings: Any) -> ArrayLike:
-        """The action for one pack. Under sensor noise, the cells' readings arrive filtered."""
+        """The action for one pack, in the shape of the env's action space.
+
+        Args:
+            readings: That pack's named readings. Under sensor noise, those of the cells arrive filtered.
+        """
         raise NotImplementedError(f"{type(self).__name__} decides through predict()")
 
     @property
@@ -157,10 +169,8 @@ class Planner(ClosedLoop):
         own = getattr(self, "rule", found)
         if self.env is not None and (found is None or repr(found) != repr(own)):
             raise ValueError(f"{name} needs the env {RULE_ENV}" + (f", with its own {own}" if own else ""))
-        self.env_id, self.rule = (
-            RULE_ENV,
-            found or own,
-        )  # Both are saved, also where the class sets the first.
+        self.env_id = RULE_ENV  # So that it is saved, also where the class sets it.
+        self.rule = found or own
         return self.rule
 
     def _read_model(self) -> None:
@@ -177,6 +187,7 @@ class Planner(ClosedLoop):
         expected = Box(0, 1, (rule.size,)) if rule else expected
         if self.action_space != expected or self.observation_space.shape != (self._model.layout.size,):
             raise ValueError(f"{name} needs the env {self.env_id}, with its own actions and observations")
+        check_hardware(self.scenario, name, self._needs_converters or self.env_id == THETA_ENV)
         self._plan_filter = Filter(self._model) if self._filters and self._model.noisy else None
         self._last_state = None
         self._prepare()
@@ -188,16 +199,6 @@ class Planner(ClosedLoop):
             self.seed, self.rng = seed, np.random.default_rng(seed)
             self._seed_env(even_if_used=True)
             self._prepare()
-
-    def _seed_env(self, even_if_used: bool) -> None:
-        """A `VecEnv` keeps a seed for its own next reset, which `evaluate_policy(agent, env)` goes around."""
-        if self.seed is None or self.env is None:
-            return
-        self.action_space.seed(self.seed)
-        self.env.seed(self.seed)
-        for offset, env in enumerate(getattr(self.env.unwrapped, "envs", ())):
-            if even_if_used or env.unwrapped._np_random is None:
-                gym.Env.reset(env.unwrapped, seed=int(self.seed) + offset)  # This only seeds it.
 
     def set_env(self, env: GymEnv, force_reset: bool = True) -> None:
         suspects = check_wrappers(env, type(self).__name__)
@@ -264,7 +265,14 @@ class Planner(ClosedLoop):
     ) -> tuple[np.ndarray, State]:
         """The action for one observation, or for each of a batch. `diagnostics` then holds their means.
 
-        Under sensor noise, pass the returned `state` to the next call: it is the filter's memory.
+        Args:
+            observation: The env's own, of shape (size,) or (n_envs, size).
+            state: What the last call returned. Under sensor noise, it is the filter's memory.
+            episode_start: Of shape (n_envs,), true where that memory is to be cleared.
+            deterministic: Whether a planner that draws random numbers repeats its answer.
+
+        Returns:
+            The action or actions, and the next `state`.
         """
         if isinstance(observation, tuple):
             raise ValueError("the observation is a tuple; use `obs, info = env.reset()` and pass `obs`")

@@ -1,19 +1,25 @@
 """A planner's class: its options, and how a saved file names or holds it."""
 
 import inspect
+from importlib import import_module
 from weakref import WeakValueDictionary
 
 import cloudpickle
 
-import bess_agents
-
+# A saved file names one of these classes, each with its module in this package, or holds a user's own.
+_BUILT_IN = {
+    "Planner": "base",
+    "CellMPC": "cell_mpc.agent",
+    "EnKI": "enki.agent",
+    "FixedTheta": "fixed",
+    "NMPC": "nmpc.agent",
+}
 # Unpickling a class that is still alive would put back its old methods, and cut them off from their globals.
 _ALIVE: WeakValueDictionary[bytes, type] = WeakValueDictionary()
 
 
 def is_built_in(cls: type) -> bool:
-    name = cls.__name__
-    return cls.__module__.startswith("bess_agents.") and name in bess_agents.__all__
+    return cls.__module__ == f"{__package__}.{_BUILT_IN.get(cls.__name__)}"
 
 
 def options_of(cls: type, base: type) -> dict[str, inspect.Parameter]:
@@ -39,9 +45,9 @@ def pack_class(cls: type) -> bytes:
 
 def find_class(name: str, packed: bytes | None) -> type:
     if packed is None:
-        if name not in bess_agents.__all__:
+        if name not in _BUILT_IN:
             raise ValueError(f"the saved agent does not hold its class; call {name}.load")
-        return getattr(bess_agents, name)
+        return getattr(import_module(f"{__package__}.{_BUILT_IN[name]}"), name)
     try:
         return _ALIVE.get(packed) or cloudpickle.loads(packed)
     except (ImportError, AttributeError) as error:

@@ -3,6 +3,7 @@
 import time
 from typing import Self
 
+import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.type_aliases import MaybeCallback
@@ -74,3 +75,13 @@ class ClosedLoop(BaseAlgorithm):
         self.logger.record("time/time_elapsed", int(elapsed_s), exclude="tensorboard")
         self.logger.record("time/total_timesteps", self.num_timesteps, exclude="tensorboard")
         self.logger.dump(step=self.num_timesteps)
+
+    def _seed_env(self, even_if_used: bool) -> None:
+        """A `VecEnv` keeps a seed for its own next reset, which `evaluate_policy(agent, env)` goes around."""
+        if self.seed is None or self.env is None:
+            return
+        self.action_space.seed(self.seed)
+        self.env.seed(self.seed)
+        for offset, env in enumerate(getattr(self.env.unwrapped, "envs", ())):
+            if even_if_used or env.unwrapped._np_random is None:
+                gym.Env.reset(env.unwrapped, seed=int(self.seed) + offset)  # This only seeds it.

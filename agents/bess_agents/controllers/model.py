@@ -1,5 +1,6 @@
 """What a planner knows: the scenario's nominal settings, and what it reads in an observation."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +16,27 @@ from bess_gym.task.rule_observation import RuleLayout
 
 
 def nominal_settings(scenario: Scenario, with_ageing: bool = False) -> dict[str, Any]:
-    """The settings that a planner may know, as plain data. Of ageing, that is the law and its price."""
+    """The settings that a planner may know, as JSON values. Of ageing, that is the law and its price."""
     settings = scenario.model_dump(mode="json", exclude={"demand", "plant", "faults", "ageing", "vary"})
     return settings | (
         {"ageing": scenario.ageing.model_dump(mode="json", exclude={"spread"})} if with_ageing else {}
     )
+
+
+def check_hardware(scenario: Scenario, name: str, needs_converters: bool) -> None:
+    """Refuse a balancer that the agent called `name` cannot drive, and warn where no action has effect."""
+    if scenario.wiring != "series":
+        return
+    if not scenario.balancer.kind:
+        warnings.warn(
+            "A string with no balancer has one current, so this agent's action does nothing.", stacklevel=1
+        )
+    elif needs_converters:
+        raise ValueError(
+            f"{name} shares power among converters, and cannot drive a balancer. The agents `passive`, "
+            "`active`, `enki-bands` and `tuned-owner` can, as can EnKI on BESS-Rule-v0. Or set "
+            'wiring = "converters"'
+        )
 
 
 def open_circuit(ocv: np.ndarray, soc: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -51,6 +68,8 @@ class Reading(NamedTuple):
 
 
 class Model:
+    """The nominal pack in the form that kernels take, with each module as one large cell."""
+
     def __init__(self, settings: dict[str, Any], rule: Rule | None = None) -> None:
         self.scenario = Scenario._checked(settings)
         self.parameters = kernel_parameters(self.scenario)

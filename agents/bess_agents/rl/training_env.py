@@ -105,7 +105,9 @@ class TrainingEnv(VecEnv):
             raise ValueError("only a portable policy trains on several scenarios, or with training.n_cells")
         portable = training.portable
         if portable is None:
-            portable = needs_portable or env_id != THETA_ENV or given[0].vary
+            # The portable per-cell view sets whole currents, which a balancer does not.
+            balancing = per_cell and given[0].wiring == "series" and given[0].balancer.kind
+            portable = needs_portable or (not balancing and (env_id != THETA_ENV or given[0].vary))
         self.view_type: Any = VIEWS[env_id] if portable else _Whole if per_cell else _Summary
         reward = _PORTABLE_REWARDS[env_id] if portable else LevelReward
         self.scenarios = [

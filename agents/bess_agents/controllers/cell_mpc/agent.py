@@ -29,6 +29,7 @@ class CellMPC(Planner):
     """
 
     env_id = "BESS-PerCell-v0"
+    _needs_converters = True
 
     @checked_arguments
     def __init__(

@@ -36,6 +36,7 @@ class NMPC(Planner):
     """
 
     env_id = "BESS-PerCell-v0"
+    _needs_converters = True
 
     @checked_arguments
     def __init__(

@@ -17,6 +17,7 @@ class RuleView(Scales):
     """SoC is signed along the demand, so that charging and discharging look alike."""
 
     n_inputs = 28
+    needs_converters = False
 
     def __init__(self, scenario: Scenario, rule: Rule) -> None:
         super().__init__(scenario)
@@ -27,13 +28,13 @@ class RuleView(Scales):
 
     def inputs(self, batch: Batch) -> np.ndarray:
         p, cells, mean, level_a = self.p, batch.cells, batch.mean, np.abs(batch.level_a)
-        soc, heat, ohms = batch.sign * batch.soc, batch.temperature, cells[rows.RESISTANCE]
+        soc, heat, ohms = batch.sign * batch.soc, batch.temperature, batch.model.cell_ohms
         places = np.stack([soc, -soc, heat, -heat])
         extremes, outside = places.max(axis=-1, keepdims=True), sigmoid(15 * (places - 0.9))
         limit_a = np.where(batch.sign > 0, p.discharge_a, p.charge_a)
-        soc_per_a = mean(cells[rows.SOC_PER_AMP]) / p.soc_band
-        heat_per_a2 = mean(ohms * cells[rows.KELVIN_PER_WATT]) / p.temperature_band_k
-        loss_w = (mean(ohms) + p.converter_ohm) * limit_a**2
+        soc_per_a = mean(batch.model.soc_per_amp) / p.soc_band
+        heat_per_a2 = mean(batch.model.kelvin_per_amp2) / p.temperature_band_k
+        loss_w = mean(batch.model.ohms) * limit_a**2
         columns = [
             *np.arcsinh(2 * (extremes - 1)),
             *np.tanh(8 * (extremes - 0.9)),

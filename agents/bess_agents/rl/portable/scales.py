@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
+from bess_agents.controllers.model import check_hardware
 from bess_agents.controllers.reversal import rest_s
 from bess_gym.physics import parameters as rows
 from bess_gym.physics.coefficients import Coefficients, coefficients
@@ -49,8 +50,10 @@ class Scales:
 
     n_inputs: int
     n_outputs: int
+    needs_converters = True
 
     def __init__(self, scenario: Scenario) -> None:
+        check_hardware(scenario, "this portable policy", self.needs_converters)
         self.scenario = scenario
         self.p = kernel_parameters(scenario)
         self.layout = Layout(scenario)
