@@ -14,8 +14,9 @@ from stable_baselines3.common.monitor import Monitor
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import bess_agents
-from bess_agents import NMPC, CellMPC, EnKI, FixedTheta
+from bess_agents import NMPC, CellMPC, EnKI, FixedTheta, Planner
 from tests.helpers import BUILT_IN, actor, play, random_scenario, short
+from tests.physics.test_hardware import pack
 
 each_planner = pytest.mark.parametrize("planner", [EnKI, FixedTheta, CellMPC, NMPC])
 
@@ -126,49 +127,123 @@ def test_learn_runs_callbacks_and_logs_as_ppo_does(tmp_path):
     assert EnKI.load(tmp_path / "saved" / "rl_model_20_steps", env).num_timesteps == 20
 
 
-def check_safety(planner, scenario, seed):
+def check_safety(planner, scenario, seed, most):
+    """The protection keeps the limits under any action. What shows the planner is the cost of that.
+
+    It may be at most `most` times that of equal currents, or of the best of a few fixed θ.
+    """
     env, agent = build(planner, scenario)
-    limits = scenario.limits
+    limits, cost = scenario.limits, 0.0
     for before, action, observation, reward, _, after in play(env, actor(agent), seed):
         assert action in env.action_space
         assert np.isfinite([*observation, reward]).all()
-        assert (
-            -limits.charge_current_a
-            <= after.current_a.min()
-            <= after.current_a.max()
-            <= limits.discharge_current_a
-        )
+        assert -limits.charge_current_a <= after.current_a.min()
+        assert after.current_a.max() <= limits.discharge_current_a
         assert (np.minimum(before.soc, limits.soc_min) <= after.soc).all()
         assert (after.soc <= np.maximum(before.soc, limits.soc_max)).all()
+        assert (after.voltage_v[after.current_a > 0] >= (limits.voltage_min_v or 0)).all()
         assert not after.current_a[~before.active].any()
+        cost -= reward
+    thetas = [(0.2, 0.4)] if planner is FixedTheta else [(0.2, 0.4), (0, 0), (1, 0), (0, 1)]
+    simple = thetas if planner.env_id == "BESS-v0" else [np.zeros(scenario.n_cells)]
+    least = min(-sum(step[3] for step in play(env.unwrapped, lambda _, a=a: a, seed)) for a in simple)
+    assert cost <= most * least + 1e-6, "it costs too much"
 
 
 @each_planner
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_safe_on_every_scenario(planner, name):
-    for seed, soc in enumerate([{"low": 0.7, "high": 0.75}, {"low": 0.045, "high": 0.06}]):
-        check_safety(planner, short(name, 5, 15).replace(cells={"soc": soc}), seed)
+    check_safety(planner, short(name, 5, 15).replace(cells={"soc": {"low": 0.7, "high": 0.75}}), 0, 1.01)
+    check_safety(planner, short(name, 5, 15).replace(cells={"soc": {"low": 0.045, "high": 0.06}}), 1, 1.3)
 
 
 @each_planner
 @pytest.mark.parametrize("step_s", [1, 60])
 def test_safe_on_typed_cells_at_their_voltage_limit(planner, step_s):
-    scenario = short("field", 4, 9 * step_s).replace(
-        step_s=step_s, cells={"type": "panasonic-18650pf", "soc": {"low": 0.06, "high": 0.12}}
-    )
-    check_safety(planner, scenario.replace(limits={"voltage_min_v": 3.0}), 0)
+    cells = {"type": "panasonic-18650pf", "soc": {"low": 0.06, "high": 0.12}}
+    scenario = short("field", 4, 9 * step_s).replace(step_s=step_s, cells=cells)
+    free, limited = (scenario.replace(limits={"voltage_min_v": volts}) for volts in (0, 3.0))
+    states = (step[5] for step in play(gym.make("BESS-PerCell-v0", scenario=free), lambda _: np.zeros(4)))
+    assert min(state.voltage_v.min() for state in states) < 3.0
+    check_safety(planner, limited, 0, 2)
 
 
 @each_planner
 def test_safe_down_to_one_cell_and_to_none(planner):
-    faults = [{"kind": "bypass", "cell": cell, "time_s": 3 * cell + 1} for cell in range(3)]
-    check_safety(planner, short("field", 3, 12).replace(faults=faults), 0)
+    faults = [{"kind": "bypass", "cell": cell, "time_s": 20 * cell + 20} for cell in range(3)]
+    demand = {"power_per_cell_w": [4], "duration_s": [62]}
+    check_safety(planner, short("field", 3).replace(faults=faults, demand=demand), 0, 1.01)
 
 
 @pytest.mark.parametrize("planner", [EnKI, CellMPC])
 @pytest.mark.parametrize("seed", range(12))
 def test_safe_where_limits_bite(planner, seed):
-    check_safety(planner, random_scenario(np.random.default_rng(seed)), seed)
+    check_safety(planner, random_scenario(np.random.default_rng(seed)), seed, 1.02)
+
+
+class RandomTheta(Planner):
+    def decide(self, readings):
+        return self.rng.uniform(self.action_space.low, self.action_space.high)
+
+
+class RandomCurrents(RandomTheta):
+    env_id = "BESS-PerCell-v0"
+
+
+@pytest.mark.parametrize("planner", [RandomTheta, RandomCurrents])
+@pytest.mark.parametrize(
+    ("test", "arguments"),
+    [
+        (test_safe_on_every_scenario, ["paper"]),
+        (test_safe_on_typed_cells_at_their_voltage_limit, [1]),
+        (test_safe_down_to_one_cell_and_to_none, []),
+        (test_safe_where_limits_bite, [1]),
+    ],
+)
+def test_a_random_controller_is_not_safe(planner, test, arguments):
+    with pytest.raises(AssertionError, match="costs too much"):
+        test(planner, *arguments)
+
+
+def make(agent, scenario):
+    """The env and the agent, for a planner's class or the name of a shipped model."""
+    env_id = getattr(agent, "env_id", "BESS-PerCell-v0" if agent == "ppo-cells" else "BESS-v0")
+    env = gym.make(env_id, scenario=scenario)
+    return env, bess_agents.load(agent, env) if isinstance(agent, str) else agent("MpcPolicy", env, seed=0)
+
+
+@pytest.mark.parametrize("agent", [EnKI, CellMPC, NMPC, "ppo-varied", "ppo-cells"])
+def test_a_module_acts_as_its_cells_do(agent):
+    cell = short(n_cells=4, seconds=9).replace(cells={"converter_resistance_ohm": 0})
+    module = cell.replace(
+        cells={"in_series": 2, "in_parallel": 3},
+        barrier={
+            name: 6 * getattr(cell.barrier, name)
+            for name in ("soc_band", "temperature_band", "current", "soc_limit")
+        },
+        demand={"power_per_cell_w": [60, -60, 60]},
+    )
+    runs = (make(agent, scenario) for scenario in (cell, module))
+    one, six = (np.array([[step[3], *step[5].current_a] for step in play(env, actor(a))]) for env, a in runs)
+    assert six[:, 0] == pytest.approx(6 * one[:, 0], rel=1e-3)
+    assert six[:, 1:] == pytest.approx(3 * one[:, 1:], abs=0.2 if agent is EnKI else 0.02)  # EnKI samples.
+
+
+@pytest.mark.parametrize("agent", [EnKI, FixedTheta, CellMPC, NMPC, RandomTheta, "ppo-varied", "ppo-cells"])
+def test_no_action_is_ignored_on_a_string_without_a_word(agent):
+    string = short(n_cells=3).replace(wiring="series")
+    with pytest.raises(ValueError, match=r"cannot drive a balancer.*`passive`"):
+        make(agent, string.replace(balancer={"kind": "active", "current_a": 1}))
+    with pytest.warns(UserWarning, match="action does nothing"):
+        env, started = make(agent, string)
+    assert started.predict(env.reset(seed=0)[0])[0] in env.action_space
+
+
+def test_a_users_per_cell_planner_drives_a_balancer():
+    scenario = pack(3, wiring="series", balancer={"kind": "active", "current_a": 1})
+    env, agent = build(RandomCurrents, scenario)
+    _, action, *_, after = next(play(env, actor(agent)))
+    assert np.diff(after.current_a) == pytest.approx(np.diff(action), abs=1e-6)
 
 
 @pytest.mark.parametrize("variant", ["warm", "paper"])

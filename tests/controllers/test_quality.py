@@ -8,17 +8,22 @@ import pytest
 
 from bess_agents import EnKI, FixedTheta
 from bess_gym import Scenario
+from tests.controllers.best_theta import BEST_THETA_W, best_theta_w
 from tests.helpers import play, record, short
 
 pytestmark = pytest.mark.slow
-# Mean cost in W with the best θ over the horizon at every step, found by grid search, on seeds 0 to 4.
-BEST_THETA_W = [192.52, 136.21, 146.33, 109.17, 114.49]
 episode = functools.cache(record)
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_enki_is_within_one_per_cent_of_the_best_theta(seed):
     assert -episode(EnKI, "paper", seed)["reward"].mean() == pytest.approx(BEST_THETA_W[seed], rel=0.01)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(5))
+def test_a_grid_search_gives_the_recorded_costs_of_the_best_theta(seed):
+    assert best_theta_w(seed) == pytest.approx(BEST_THETA_W[seed], rel=0.002)
 
 
 def test_the_papers_sequence_of_events():

@@ -15,7 +15,7 @@ from bess_agents.rl.recipes import RECIPES, Training
 from bess_agents.rl.training import Checkpoint, Course, advance
 from bess_agents.rl.training_env import TrainingEnv
 from bess_gym import Scenario
-from tests.controllers.test_quality import BEST_THETA_W
+from tests.controllers.best_theta import BEST_THETA_W
 from tests.helpers import BUILT_IN, play, short
 
 SHIPPED = ["ppo-paper", "sac-paper", "td3-paper"]
