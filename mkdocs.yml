@@ -52,6 +52,7 @@ nav:
       - tutorial.md
       - demand.md
       - cells.md
+      - owner.md
       - experiments.md
       - controllers.md
       - baselines.md
@@ -64,7 +65,6 @@ nav:
       - cellmpc.md
       - bound.md
   - Results:
-      - owner.md
       - results.md
       - robustness.md
       - performance.md

@@ -28,6 +28,7 @@ def rescaled(env):
 AGENTS = {
     "fixed": "fixed",
     "series": "series",
+    "bands": {"use": "fixed", "rule": "bands"},
     "beyond": lambda observation: np.array([1.5, -0.2]),
     "wrapped": {"use": lambda observation: np.zeros(2), "wrappers": [rescaled]},
 }
@@ -84,6 +85,22 @@ def test_the_command_writes_a_data_set_for_each_agent():
         main(["compare", *flags.split()])
     assert set(minari.list_local_datasets()) == {"lab/pack/fixed-v0", "lab/pack/equal-v0"}
     check_replay(minari.load_dataset("lab/pack/equal-v0"))
+
+
+@pytest.mark.long
+def test_a_bms_s_rule_is_recovered_and_a_user_s_is_asked_for():
+    rule = bess_gym.Rule(
+        lambda theta, readings: theta[0] * (readings.soc - readings.mean_soc), 1, name="bands"
+    )
+    agents = {"active": "active", "enki": "enki-bands", "mine": {"use": "fixed", "rule": rule}}
+    result = bess_agents.compare(agents, "home-cycled", seeds=0, jobs=1)
+    check_replay(result.to_minari("active-v0", "active"))
+    check_replay(result.to_minari("enki-v0", "enki"))
+    with pytest.warns(UserWarning, match="holds no code"):
+        dataset = result.to_minari("mine-v0", "mine")
+    with pytest.raises(ValueError, match="pass it as rule="):
+        dataset.recover_environment()
+    check_replay(dataset, rule=rule)
 
 
 def test_nothing_is_overwritten_or_left_half_written(result, folder, monkeypatch):

@@ -13,9 +13,11 @@ from gymnasium.envs.registration import EnvSpec
 from tqdm import tqdm
 
 import bess_gym
+from bess_agents.controllers import bms
 from bess_agents.experiments.definition.agents import AgentSpec
 from bess_agents.experiments.definition.settings import Seeds
 from bess_agents.experiments.notices import held_back
+from bess_gym.envs.rule_env import RuleEnv
 from bess_gym.scenarios.scenario import Scenario
 from bess_gym.settings import checked_arguments
 from bess_gym.task.rules import SHIPPED_RULES
@@ -68,16 +70,14 @@ def write_dataset(dataset_id: str, agent: AgentSpec, scenario: Scenario, seeds: 
         raise ValueError(f"the data set {dataset_id} is already in {folder}; give another name or version")
     with held_back():
         env = agent.make_env(scenario)
-    spec = _storable_spec(env)
+    env.unwrapped.spec = _storable_spec(env)
     try:
         with held_back():  # The experiment has shown the warnings of its episodes.
             warnings.filterwarnings("ignore", r"`\w+` is set to None")  # an author, a link and the like
             return minari.create_dataset_from_buffers(
                 dataset_id,
                 _episodes(agent, scenario, seeds),
-                env=spec,
-                observation_space=env.observation_space,
-                action_space=env.action_space,
+                env=env.unwrapped,
                 algorithm_name=agent.name,
                 description=f"{agent.name} on {agent.env_id}, written by bess-gym {bess_gym.__version__}.",
                 requirements=[f"bess-gym>={bess_gym.__version__}"],
@@ -90,15 +90,21 @@ def write_dataset(dataset_id: str, agent: AgentSpec, scenario: Scenario, seeds: 
 def _storable_spec(env: Any) -> EnvSpec:
     """The env's spec with its arguments as JSON, so that recovering it needs none of the user's files."""
     arguments = {"scenario": env.unwrapped.scenario.to_dict()}
-    if rule := getattr(env.unwrapped, "rule", None):
-        is_shipped = rule.name in SHIPPED_RULES and SHIPPED_RULES[rule.name].function is rule.function
-        arguments["rule"] = rule.name if is_shipped else f"{rule.name} (pass it as rule=)"
-        if not is_shipped:
-            warnings.warn(
-                f"A data set holds no code: call recover_environment(rule=...) with the rule {rule.name!r}.",
-                stacklevel=4,
-            )
-    return replace(env.spec, kwargs=arguments)
+    if not (rule := getattr(env.unwrapped, "rule", None)):
+        return replace(env.spec, kwargs=arguments)
+    for rules, entry_point in ((SHIPPED_RULES, env.spec.entry_point), (bms.RULES, f"{__name__}:bms_env")):
+        if rule.name in rules and rules[rule.name].function is rule.function:
+            return replace(env.spec, entry_point=entry_point, kwargs=arguments | {"rule": rule.name})
+    warnings.warn(
+        f"A data set holds no code: call recover_environment(rule=...) with the rule {rule.name!r}.",
+        stacklevel=4,
+    )
+    return replace(env.spec, kwargs=arguments | {"rule": f"{rule.name} (pass it as rule=)"})
+
+
+def bms_env(rule: str, **arguments: Any) -> RuleEnv:
+    """The env of the agent "passive" or "active". Data sets name this function, so its path must stay."""
+    return RuleEnv(rule=bms.RULES[rule], **arguments)
 
 
 def _episodes(agent: AgentSpec, scenario: Scenario, seeds: Sequence[int]) -> Iterator[Any]:
