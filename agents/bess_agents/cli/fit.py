@@ -160,8 +160,8 @@ def _read_logs(reading: dict[Path, dict[str, Any]]) -> dict[Path, Log]:
             logs[path] = read_log(path, **{**options, "temperature_column": None})
             lacking.append((options["temperature_column"], error))
     named = [options.get("temperature_column") for options in reading.values()]
-    for column, error in lacking:
+    for column, refusal in lacking:
         if sum(column == other for other, _ in lacking) == named.count(column):
-            raise error
-        _say(f"{error} It is read as if that column had not been named.")
+            raise refusal
+        _say(f"{refusal} It is read as if that column had not been named.")
     return logs
