@@ -17,7 +17,7 @@ def _converter(scenario: Scenario, row: int) -> Converter | None:
     given, limits = scenario.converter, scenario.limits
     if scenario.wiring == "series" or not (given.standby_w or given.drop_v):
         return None
-    losses = (given.standby_w, given.drop_v, given.sleep_w, float(given.burst))
+    losses = (given.standby_w, given.drop_v, min(given.sleep_w, given.standby_w), float(given.burst))
     currents = (limits.discharge_current_a, limits.charge_current_a)
     return Converter(*losses, scenario.cells.converter_resistance_ohm, *currents)
 

@@ -17,7 +17,9 @@ class ConverterSettings(Settings):
 
     @model_validator(mode="after")
     def _sleep_saves(self) -> Self:
-        if self.sleep_w > self.standby_w:
+        if (
+            self.sleep_w > self.standby_w > 0
+        ):  # With no standing loss it never sleeps, and a sweep may start at 0.
             raise ValueError(
                 f"sleep_w ({self.sleep_w:g}) must not be above standby_w ({self.standby_w:g}), the loss "
                 "while it switches"

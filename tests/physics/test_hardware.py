@@ -61,6 +61,10 @@ def test_an_idle_pack_runs_down_to_its_floor_and_then_draws_from_its_terminals()
     assert (info["delivered_w"], info["loss_w"]) == pytest.approx((-0.2, 0.2))
 
 
+def test_without_a_standing_loss_it_never_sleeps():
+    assert run(pack(converter={"sleep_w": 0.1, "drop_v": 0.02}), 0)[0]["loss_w"] == pytest.approx(0, abs=1e-9)
+
+
 def test_a_bypassed_cells_converter_is_off():
     faults = [{"kind": "bypass", "cell": 0, "time_s": 0}]
     info, _ = run(pack(converter={"standby_w": 0.1, "burst": False}, faults=faults), 0)
@@ -282,7 +286,7 @@ def test_a_batch_a_copy_and_a_pickle_give_what_one_env_does(name, wiring):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"converter": {"sleep_w": 1}}, "must not be above standby_w"),
+        ({"converter": {"sleep_w": 1, "standby_w": 0.5}}, "must not be above standby_w"),
         ({"converter": {"standby_w": 50}}, "would lose over half"),
         ({"balancer": {"kind": "active"}}, "needs `current_a`"),
         ({"balancer": {"kind": "active", "current_a": 1, "efficiency": 92}}, "balancer.efficiency"),
