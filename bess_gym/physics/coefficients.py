@@ -16,6 +16,7 @@ from bess_gym.jit.compiler import jit_or_python
 from bess_gym.physics.effects import Effects
 from bess_gym.physics.effects.balancer import Balancer
 from bess_gym.physics.effects.converter import Converter
+from bess_gym.physics.effects.diffusion import Diffusion
 from bess_gym.physics.effects.heat_flow import HeatFlow
 from bess_gym.physics.effects.self_discharge import SelfDischarge
 from bess_gym.physics.equations import Number, advance_cell
@@ -93,6 +94,6 @@ def effect_coefficients(effects: Effects, cells: np.ndarray) -> EffectCoefficien
             }
         elif isinstance(effect, SelfDischarge):
             found["leak"] = cells[effect.row].copy()
-        else:
+        elif not isinstance(effect, Diffusion):  # That only adds loss, so a bound holds without it.
             found["left_out"] += (type(effect).__name__,)
     return EffectCoefficients(**found)

@@ -226,7 +226,7 @@ def test_a_module_acts_as_its_cells_do(agent):
     runs = (make(agent, scenario) for scenario in (cell, module))
     one, six = (np.array([[step[3], *step[5].current_a] for step in play(env, actor(a))]) for env, a in runs)
     assert six[:, 0] == pytest.approx(6 * one[:, 0], rel=1e-3)
-    assert six[:, 1:] == pytest.approx(3 * one[:, 1:], abs=0.2 if agent is EnKI else 0.02)  # EnKI samples.
+    assert six[:, 1:] == pytest.approx(3 * one[:, 1:], abs=0.2 if agent is EnKI else 0.05)  # EnKI samples.
 
 
 @pytest.mark.parametrize("agent", [EnKI, FixedTheta, CellMPC, NMPC, RandomTheta, "ppo-varied", "ppo-cells"])

@@ -7,7 +7,14 @@ from pydantic import Field
 
 from bess_agents.controllers.base import Decision, Planner
 from bess_agents.controllers.cell_mpc.allocation import allocate
-from bess_agents.controllers.cell_mpc.tuning import BRANCH_LOAD, LEAST_BAND_SHARE, NOISE_MARGIN, PREHEAT_STEPS
+from bess_agents.controllers.cell_mpc.tuning import (
+    BRANCH_LOAD,
+    LEAST_BAND_SHARE,
+    NOISE_MARGIN,
+    NOISY_SOC_ERROR,
+    NOISY_SOC_WEIGHT,
+    PREHEAT_STEPS,
+)
 from bess_agents.controllers.model import Belief, Reading
 from bess_gym.physics.parameters import RESISTANCE
 from bess_gym.settings import Positive, Real, checked_arguments
@@ -67,7 +74,11 @@ class CellMPC(Planner):
             self.circulation * max(p.discharge_a, p.charge_a),
             self._headroom_a(observation, reading) if self._plan_has_branches else 0.0,
         )
-        action = allocate(self._plan_constants, inputs, model.ocv, reading.cells)
+        constants = self._plan_constants
+        if belief.soc_sd:
+            share = 1 - (1 - NOISY_SOC_WEIGHT) * min(belief.soc_sd / (NOISY_SOC_ERROR * p.soc_band), 1.0)
+            constants = p._replace(soc_weight=share * p.soc_weight)[:]
+        action = allocate(constants, inputs, model.ocv, reading.cells)
         if len(action) < len(reading.active):
             action, in_service = np.zeros(len(reading.active)), action
             action[reading.active] = in_service

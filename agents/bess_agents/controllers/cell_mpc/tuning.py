@@ -12,6 +12,8 @@ LEVEL_HEADROOM = 1.02  # a cell may always carry this multiple of the equal curr
 LEAST_LIMIT_SHARE = 0.5  # and is never held below this share of its limit for fear of the current barrier
 NOISE_MARGIN = 1.5  # standard deviations of an estimate's error that narrow a band,
 LEAST_BAND_SHARE = 0.5  # down to this share of it
+NOISY_SOC_WEIGHT = 0.2  # a noisy reading at the edge is seldom past it, so SoC's weight falls to this
+NOISY_SOC_ERROR = 0.1  # share as the estimate's error grows to so many bands
 BRANCH_LOAD = 0.5  # the share of the current limit at which the unread RC branches are allowed for
 
 # Heating cold cells. At a heating level of 1, each is paid for the heat that keeps it level with the mean.
