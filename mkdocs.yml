@@ -55,6 +55,7 @@ nav:
       - owner.md
       - experiments.md
       - controllers.md
+      - rules.md
       - baselines.md
       - research.md
   - Concepts:

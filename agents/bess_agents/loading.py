@@ -28,9 +28,16 @@ def load(
 ) -> Any:
     """Load a saved planner, a model of SB3 or sb3-contrib, or a shipped model such as "ppo-cells".
 
-    With `env`, a planner takes that env's scenario as its model, and a model from `bess train` adapts to it.
-    `statistics` is the file of a model's `VecNormalize`, where that is not beside it. Like any SB3 file, a
-    saved agent can run code when it loads: trust its source.
+    Like any SB3 file, a saved agent can run code when it loads: trust its source.
+
+    Args:
+        name_or_path: A shipped model's name, or a file, with or without ".zip".
+        env: A planner takes this env's scenario as its model, and a model from `bess train` adapts to it.
+        statistics: The file of a model's `VecNormalize`, where that is not beside it.
+
+    Returns:
+        The agent, as an instance of its own class. One for `BESS-Rule-v0` has its `rule`, unless it is a
+        stock SB3 model.
     """
     path = find_model(name_or_path)
     if path is None:

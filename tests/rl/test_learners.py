@@ -12,7 +12,7 @@ import bess_agents
 from bess_agents import loading
 from bess_agents.rl.batched import returns
 from bess_agents.rl.recipes import RECIPES, Training
-from bess_agents.rl.training import Checkpoint, Course, advance
+from bess_agents.rl.training import Checkpoint, TrainingRun, advance
 from bess_agents.rl.training_env import TrainingEnv
 from bess_gym import Scenario
 from tests.controllers.best_theta import BEST_THETA_W
@@ -72,6 +72,6 @@ def test_ppo_learns():
     training, options = RECIPES["ppo"]
     training = training.model_copy(update={"steps": 300_000, "n_envs": 16, "checkpoints": 1})
     scenario = Scenario().replace(n_cells=20)
-    course = Course("ppo", options | {"batch_size": 128}, training, scenario, "BESS-v0", 0, (0, 1, 2))
+    course = TrainingRun("ppo", options | {"batch_size": 128}, training, scenario, "BESS-v0", 0, (0, 1, 2))
     untrained = returns(lambda o: np.zeros((len(o), 2)), scenario, "BESS-v0", (0, 1, 2)).mean()
     assert advance(course, Checkpoint()).curve[-1]["return"] > untrained / 10

@@ -10,7 +10,7 @@ from stable_baselines3 import PPO
 from bess_agents import BessVecEnv, loading
 from bess_agents.rl.batched import returns
 from bess_agents.rl.recipes import BEST_FIXED, Training, recipe
-from bess_agents.rl.training import Checkpoint, Course, advance
+from bess_agents.rl.training import Checkpoint, TrainingRun, advance
 from bess_agents.rl.tuning import episode_costs, tune
 from bess_gym.task.rules import find_rule
 from tests.helpers import short
@@ -39,7 +39,7 @@ def test_episode_costs_are_the_envs_returns():
 
 
 def test_the_tuned_owner_loses_less_than_equal_currents_on_other_seeds():
-    saved = advance(Course(BEST_FIXED, {}, Training(), PACK, ENV, 0, (), OWNER), Checkpoint()).model
+    saved = advance(TrainingRun(BEST_FIXED, {}, Training(), PACK, ENV, 0, (), OWNER), Checkpoint()).model
     assert (loading.env_id_of(saved), loading.rule_of(saved).name) == (ENV, "owner")
     theta = loading.from_bytes(saved, None, "it").theta
     tuned, equal = episode_costs(PACK, OWNER, np.array([theta, OWNER.start]), range(8)).mean(axis=1)
@@ -50,7 +50,9 @@ def test_the_tuned_owner_loses_less_than_equal_currents_on_other_seeds():
 def test_a_trained_model_keeps_its_rule_and_acts_on_another_pack(portable):
     training, options = recipe("ppo", ENV)
     training = training.model_copy(update={"steps": 80, "n_envs": 2, "checkpoints": 2, "portable": portable})
-    course = Course("ppo", options | {"n_steps": 4, "batch_size": 8}, training, PACK, ENV, 0, (0,), OWNER)
+    course = TrainingRun(
+        "ppo", options | {"n_steps": 4, "batch_size": 8}, training, PACK, ENV, 0, (0,), OWNER
+    )
     saved = advance(course, advance(course, Checkpoint())).model
     env = gym.make(ENV, scenario=PACK, n_cells=9, rule=loading.rule_of(saved))
     observation, model = env.reset(seed=0)[0], loading.from_bytes(saved, env, "it")

@@ -11,7 +11,7 @@ from bess_agents import loading
 from bess_agents.rl.batched import returns
 from bess_agents.rl.learners import LEARNERS
 from bess_agents.rl.recipes import Training, recipe
-from bess_agents.rl.training import Checkpoint, Course, advance, try_out
+from bess_agents.rl.training import Checkpoint, TrainingRun, advance, check_run
 from bess_agents.rl.training_env import TrainingEnv
 from tests.helpers import ENV_IDS, actor, short
 
@@ -21,7 +21,7 @@ PACK = short(n_cells=4, seconds=12)
 def course(algorithm, env_id="BESS-v0", scenario=PACK, options=(), **settings):
     training, defaults = recipe(algorithm, env_id)
     training = training.model_copy(update={"checkpoints": 1, **settings})
-    return Course(algorithm, defaults | dict(options), training, scenario, env_id, 0, (0,))
+    return TrainingRun(algorithm, defaults | dict(options), training, scenario, env_id, 0, (0,))
 
 
 def trained(course):
@@ -39,7 +39,7 @@ def test_a_short_run_is_not_all_warm_up_and_takes_a_files_options(algorithm):
         "policy_kwargs": {"net_arch": [4], "activation_fn": "nn.ELU", "optimizer_class": "AdamW"},
     }
     short_run = course(algorithm, options=options, steps=2560, checkpoints=2)
-    assert try_out(short_run) == [
+    assert check_run(short_run) == [
         f"{algorithm} warms up for 64 decisions, a quarter of this run, not for 5,000"
     ]
     checkpoint = trained(short_run)
@@ -51,8 +51,8 @@ def test_a_short_run_is_not_all_warm_up_and_takes_a_files_options(algorithm):
 
 
 def test_a_run_much_longer_than_asked_says_so():
-    assert "runs 81,920 steps for the 1,000 asked" in try_out(course("ppo", steps=1000))[0]
-    assert all(not try_out(course(name, env_id)) for name in LEARNERS for env_id in ENV_IDS)
+    assert "runs 81,920 steps for the 1,000 asked" in check_run(course("ppo", steps=1000))[0]
+    assert all(not check_run(course(name, env_id)) for name in LEARNERS for env_id in ENV_IDS)
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ def test_a_run_much_longer_than_asked_says_so():
 )
 def test_a_bad_option_is_refused_before_training(options, message):
     with pytest.raises(ValueError, match=message):
-        try_out(course("sac", options=options))
+        check_run(course("sac", options=options))
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)

@@ -17,6 +17,7 @@ from bess_agents.benchmark.planners import Entry, Timed, closed_loops, episode_s
 from bess_agents.experiments.definition.plan import versions
 from bess_agents.experiments.running.workers import usable_cores
 from bess_agents.reports.numbers import duration
+from bess_gym.envs import RULE_ENV
 from bess_gym.scenarios.scenario import Scenario
 
 _Row = Sequence[str]
@@ -29,6 +30,10 @@ _SEARCHES: dict[str, Entry] = {
 }
 # In a larger pack, EnKI on all cells would take most of the benchmark's time.
 _MOST_RUN_UNSAMPLED, _MOST_TIMED_UNSAMPLED = 2000, 100_000
+
+
+class _RuleEnKI(EnKI):
+    env_id = RULE_ENV
 
 
 class Extent(NamedTuple):
@@ -101,7 +106,11 @@ class _Suite:
 
     def _controllers(self) -> str:
         n, steps = self._extent.run[0], self._extent.slow_steps
-        whole: dict[str, Entry] = {"EnKI": _ENKI, "CellMPC": (CellMPC, {})}
+        whole: dict[str, Entry] = {
+            "EnKI": _ENKI,
+            'EnKI on "bands"': (_RuleEnKI, {}),
+            "CellMPC": (CellMPC, {}),
+        }
         whole |= {f"EnKI, {members} members": (EnKI, {"ensemble_size": members}) for members in (100, 200)}
         begun: dict[str, Entry] = {"EnKI on NumPy rollouts": (NumpyEnKI, {})}
         if importlib.util.find_spec("casadi"):

@@ -30,6 +30,9 @@ class PackFeatures(BaseFeaturesExtractor):
     """The observation's summary, rescaled, and a close-up of each extreme cell at the edge of its band.
 
     It has no weights and ignores the per-cell readings, so one policy serves packs of any size.
+
+    Args:
+        observation_space: Of any of the envs. A batch of shape (B, size) becomes one of shape (B, 18).
     """
 
     centre: torch.Tensor

@@ -24,7 +24,7 @@ def count_cells(observation_space: Any) -> int:
     return count if READINGS * count < len(low) else 0
 
 
-def is_plain(observation: Any, n_cells: int) -> bool:
+def is_unchanged(observation: Any, n_cells: int) -> bool:
     """Whether an observation, or the first of a batch, is as the env gave it."""
     try:
         check_observation(np.atleast_2d(observation)[0], n_cells)
@@ -37,7 +37,7 @@ def was_normalised(data: dict[str, Any]) -> bool | None:
     """What the last observation of its training shows, if SB3 saved one."""
     kept = json_to_data(json.dumps({key: data.get(key) for key in ("_last_obs", "observation_space")}))
     last, n_cells = kept.get("_last_obs"), count_cells(kept.get("observation_space"))
-    return not is_plain(last, n_cells) if n_cells and isinstance(last, np.ndarray) else None
+    return not is_unchanged(last, n_cells) if n_cells and isinstance(last, np.ndarray) else None
 
 
 def statistics_beside(model: Path) -> Path | None:
@@ -52,7 +52,7 @@ def statistics_beside(model: Path) -> Path | None:
     return next((place for place in places if place.is_file()), None)
 
 
-def thaw(pickled: bytes, shape: Sequence[int]) -> VecNormalize:
+def load_statistics(pickled: bytes, shape: Sequence[int]) -> VecNormalize:
     """Saved statistics, set for evaluation."""
     try:
         statistics = pickle.loads(pickled)
@@ -98,6 +98,6 @@ class Normalised(Checked):
     def _seen(self, observation: np.ndarray) -> Any:
         return (
             self._statistics.normalize_obs(observation)
-            if is_plain(observation, self._n_cells)
+            if is_unchanged(observation, self._n_cells)
             else observation
         )

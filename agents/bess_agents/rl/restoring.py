@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.save_util import json_to_data
-from stable_baselines3.common.vec_env import unwrap_vec_normalize
+from stable_baselines3.common.vec_env import VecNormalize, unwrap_vec_normalize
 
 from bess_agents.controllers.model import nominal_settings
 from bess_agents.rl import observing
@@ -43,44 +43,37 @@ def restore(
     strict: bool,
     trained_here: bool,
 ) -> Any:
+    """Load a model of SB3 or sb3-contrib, and make its `predict` take the env's own observations.
+
+    Args:
+        saved: The file's contents, and `data` its attributes as JSON.
+        env: The env to fit it to, or None.
+        source: What messages call it.
+        statistics: A pickled `VecNormalize`, or None.
+        cls: The algorithm's class, or None to tell it from the file.
+        strict: Whether statistics that are needed and missing are an error, and not a warning.
+        trained_here: Whether `bess train` made it.
+    """
     kept = json_to_data(json.dumps({key: data.get(key) for key in ("policy_class", "policy_kwargs")}))
     cls = cls or _class_of(data, kept.get("policy_class"))
     arguments, normalised = kept.get("policy_kwargs") or {}, observing.was_normalised(data)
     portable = issubclass(kept.get("policy_class", object), Portable)
     summarising = arguments.get("features_extractor_class") is PackFeatures
-    normaliser = (
-        observing.thaw(statistics, data["observation_space"].get("_shape", ())) if statistics else None
-    )
-    if normaliser and not normaliser.norm_obs:
-        normaliser = None
-    if normaliser and (trained_here or portable or normalised is False):
-        raise ValueError("it was trained on the env's own observations, so it takes no statistics")
-    plain = not normaliser and (trained_here or portable or (summarising and not normalised))
+    normaliser = _normaliser(statistics, data, refused=trained_here or portable or normalised is False)
+    takes_raw = not normaliser and (trained_here or portable or (summarising and not normalised))
 
-    replaced: dict[str, Any] = {"seed": None}
-    if data.get("n_steps", 1) > 1 and "NStepReplayBuffer" in str(data.get("replay_buffer_class")):
-        replaced["replay_buffer_class"] = None  # SB3 chose it, and would now warn that a user had.
-    suspects, normalising = [], False
+    replaced, suspects, normalising = _unsaved_attributes(data), [], False
     if env is not None:
         env = BaseAlgorithm._wrap_env(env, data.get("verbose", 0))
-        suspects = check_wrappers(env, "it") if plain else []
+        suspects = check_wrappers(env, "it") if takes_raw else []
         normalising = getattr(unwrap_vec_normalize(env), "norm_obs", False)
         if portable or (summarising and not normaliser):
             replaced["observation_space"] = env.observation_space
         if portable:
             replaced |= {"action_space": env.action_space, "policy_kwargs": _adapted(arguments, env)}
-        fits = normaliser and env.observation_space.shape == normaliser.observation_space.shape
-        if normaliser and fits and not normalising:  # Where it does not fit, SB3 says so.
-            normaliser.set_venv(env)
-            env = normaliser
+        env = env if normalising else _wrapped(env, normaliser)
     if normalised and not (normaliser or normalising):
-        message = (
-            "it was trained on normalised observations, but no VecNormalize statistics are beside it, so its "
-            "actions on the plain env are wrong; give their file as `statistics` (--statistics)"
-        )
-        if strict:
-            raise ValueError(message)
-        warnings.warn(f"{source}: {message}", stacklevel=4)
+        _report_missing_statistics(source, strict)
 
     with torch.random.fork_rng(devices=[]):  # Building the networks draws their first weights.
         model = cls.load(io.BytesIO(saved), env, "cpu", custom_objects=replaced)
@@ -88,9 +81,43 @@ def restore(
     if normaliser:
         model.policy.predict = observing.Normalised(model.policy.predict, model.observation_space, normaliser)
         model._vec_normalize_env = model._vec_normalize_env if normalising else normaliser
-    elif plain:
+    elif takes_raw:
         model.policy.predict = observing.Checked(model.policy.predict, model.observation_space, suspects)
     return model
+
+
+def _normaliser(statistics: bytes | None, data: dict[str, Any], refused: bool) -> VecNormalize | None:
+    """The saved `VecNormalize`, if there is one that changes the observations."""
+    if not statistics:
+        return None
+    normaliser = observing.load_statistics(statistics, data["observation_space"].get("_shape", ()))
+    if normaliser.norm_obs and refused:
+        raise ValueError("it was trained on the env's own observations, so it takes no statistics")
+    return normaliser if normaliser.norm_obs else None
+
+
+def _wrapped(env: Any, normaliser: VecNormalize | None) -> Any:
+    if not normaliser or env.observation_space.shape != normaliser.observation_space.shape:
+        return env  # Where it does not fit, SB3 says so.
+    normaliser.set_venv(env)
+    return normaliser
+
+
+def _unsaved_attributes(data: dict[str, Any]) -> dict[str, Any]:
+    """What to load in place of the file's. A seed would reseed the global generators."""
+    if data.get("n_steps", 1) > 1 and "NStepReplayBuffer" in str(data.get("replay_buffer_class")):
+        return {"seed": None, "replay_buffer_class": None}  # SB3 chose it, and would warn that a user had.
+    return {"seed": None}
+
+
+def _report_missing_statistics(source: str, strict: bool) -> None:
+    message = (
+        "it was trained on normalised observations, but no VecNormalize statistics are beside it, so its "
+        "actions on the unwrapped env are wrong; give their file as `statistics` (--statistics)"
+    )
+    if strict:
+        raise ValueError(message)
+    warnings.warn(f"{source}: {message}", stacklevel=5)
 
 
 def _adapted(arguments: dict[str, Any], env: Any) -> dict[str, Any]:

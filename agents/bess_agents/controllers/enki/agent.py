@@ -41,15 +41,20 @@ Pack = tuple[np.ndarray, np.ndarray, np.ndarray, float]  # OCV table, cells, dem
 class EnKI(Planner):
     """Hold θ over the horizon, and invert the predicted costs h = J + B of its steps toward zero.
 
+    On `BESS-v0`, θ is that of the paper's rule. On `BESS-Rule-v0` it is that of the env's rule, and the
+    rollouts take the plant's own step on all cells, in one thread.
+
     Args:
-        ensemble_size: Members of the ensemble.
+        policy: "MpcPolicy".
+        env: `BESS-v0` or `BESS-Rule-v0`. Its scenario's nominal settings are the model.
+        ensemble_size: Members of the ensemble. By default 50, or 16 for "warm" on a rule.
         variant: "warm" centres the prior on the last θ, and applies the cheapest of that θ, the members seen
             and the final mean. "paper" starts from a wide prior at each step, and applies the final mean.
-        horizon: Steps ahead of the present one. By default those within 10 s; the whole preview if
-            a step is 1 s or less.
-        prior_std: By default 0.15, or 0.4 for "paper".
-        max_iterations: Updates of the ensemble. By default 2, or 50 for "paper". "warm" also scores the
-            final ensemble, so it runs one more round of rollouts.
+        horizon: Steps ahead of the present one. By default those within 10 s, or the whole preview if
+            a step is 1 s or less. On a rule, 6.
+        prior_std: By default 0.15, 0.25 on a rule, or 0.4 for "paper".
+        max_iterations: Updates of the ensemble. By default 2, 1 on a rule, or 50 for "paper". "warm" also
+            scores the final ensemble, so it runs one more round of rollouts.
         tolerance: Stop once the mean moves less than this.
         ess_fraction: The effective sample size that each tempering step keeps.
         band_margin: Plan with bands that are narrower by this fraction.
@@ -91,32 +96,33 @@ class EnKI(Planner):
         super().__init__(policy, env, **kwargs)
 
     def _prepare(self) -> None:
+        # Over a long step, the best θ may move further than the prior reaches.
+        scouts, warm = len(SCOUTS) if self.scenario.step_s > 1 else 0, self.variant == "warm"
+        self._plan_search = Search(
+            warm, self.prior_std, self.max_iterations, self.tolerance, self.ess_fraction, scouts
+        )
+        rng, on_a_rule = np.random.default_rng(self.seed or 0), self.env_id == RULE_ENV
+        size = self.rule.size if on_a_rule else 2
+        self._plan_draws = rng.standard_normal((_DRAWN_PRIORS, self.ensemble_size, size))
+        if on_a_rule:
+            self._prepare_rule(rng)
+        else:
+            self._prepare_papers_rule()
+
+    def _prepare_rule(self, rng: np.random.Generator) -> None:
+        steps = 1 + (_RULE_HORIZON if self.horizon is None else self.horizon)
+        bands = planning_bands(self.scenario, 1 - self.band_margin)
+        rollouts = Rollouts(self.scenario, self.rule, self.ensemble_size, steps, rng, bands)
+        self._plan_rule_search = RuleSearch(rollouts, self._plan_search)
+        # Exact readings too show the heat that the model lacks, and a rule can act on single cells.
+        self._plan_filter = Filter(self._model)
+
+    def _prepare_papers_rule(self) -> None:
         p, kept, warm = self._model.parameters, 1 - self.band_margin, self.variant == "warm"
         horizon = self.scenario.preview_steps if self.horizon is None else self.horizon
         if self.horizon is None and p.step_s > 1:
             horizon = min(horizon, int(_HORIZON_S / p.step_s))
         self._plan_horizon = horizon
-        # Over a long step, the best θ may move further than the prior reaches.
-        scouts = len(SCOUTS) if p.step_s > 1 else 0
-        self._plan_search = Search(
-            warm, self.prior_std, self.max_iterations, self.tolerance, self.ess_fraction, scouts
-        )
-        rng = np.random.default_rng(self.seed or 0)
-        shape = (
-            _DRAWN_PRIORS,
-            self.ensemble_size,
-            self._model.layout.theta.stop - self._model.layout.theta.start,
-        )
-        self._plan_draws = rng.standard_normal(shape)
-        if self.env_id == RULE_ENV:
-            steps = 1 + (_RULE_HORIZON if self.horizon is None else self.horizon)
-            rollouts = Rollouts(
-                self.scenario, self.rule, self.ensemble_size, steps, rng, planning_bands(self.scenario, kept)
-            )
-            # Exact readings too show the heat that the model lacks, and a rule can act on single cells.
-            self._plan_filter = Filter(self._model)
-            self._plan_rule_search = RuleSearch(rollouts, self._plan_search)
-            return
         # An excess of current is paid for once, but the imbalance that it removes would outlast the horizon.
         seen = min((horizon + 1) * p.step_s / IMBALANCE_LASTS_S, 1.0) if warm else 1.0
         self._plan_parameters = p._replace(
@@ -134,26 +140,25 @@ class EnKI(Planner):
             draws = self.rng.standard_normal(self._plan_draws.shape[1:])
         if self.env_id == RULE_ENV:
             readings: Any = self._model.layout.read(observation)
-            theta, iterations, spread = self._plan_rule_search(readings, belief, draws)
-            return theta, {
-                "iterations": iterations,
-                "ensemble_spread": spread,
-                "rolled_out_cells": len(readings.soc),
-            }
+            return _decision(self._plan_rule_search(readings, belief, draws), len(readings.soc))
         if self._plan_sampler:
             reading = self._plan_sampler.read(observation, belief)
         else:
             reading = self._model.read(observation, self._plan_horizon, belief)
         rolled_out = reading.cells.shape[1]
         if not rolled_out:
-            return reading.last_theta, {"iterations": 0, "ensemble_spread": 0.0, "rolled_out_cells": 0}
+            return _decision((reading.last_theta, 0, 0.0), 0)
         reversal_s = 3600 * observation.item(_REVERSAL) if self.variant == "warm" else 0.0
         pack = (self._model.ocv, reading.cells, reading.demand_w, reversal_s)
-        theta, iterations, spread = self._search(pack, reading.last_theta, draws)
-        return theta, {"iterations": iterations, "ensemble_spread": spread, "rolled_out_cells": rolled_out}
+        return _decision(self._search(pack, reading.last_theta, draws), rolled_out)
 
     def _search(self, pack: Pack, last_theta: np.ndarray, draws: np.ndarray) -> Found:
         p, settings = self._plan_parameters, self._plan_search
         if self.threads == 1 or pack[1].shape[1] < _LEAST_THREADED_CELLS:
             return search_pack(p[:], settings[:], *pack, last_theta, draws)
         return search(Forecast(p, *pack, threads=self.threads), None, settings, last_theta, draws)
+
+
+def _decision(found: Found, rolled_out: int) -> Decision:
+    theta, iterations, spread = found
+    return theta, {"iterations": iterations, "ensemble_spread": spread, "rolled_out_cells": rolled_out}

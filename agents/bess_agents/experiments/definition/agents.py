@@ -22,7 +22,7 @@ from bess_agents.experiments.definition.settings import SERIES
 from bess_agents.experiments.definition.user_code import UserCode, importable
 from bess_agents.reports.text import digest
 from bess_agents.rl.recipes import RECIPES, Training
-from bess_agents.rl.training import Course
+from bess_agents.rl.training import TrainingRun
 from bess_gym.scenarios.scenario import Scenario
 from bess_gym.task.rule import Rule
 
@@ -125,10 +125,10 @@ class AgentSpec:
         design = DESIGNS[self.use] if self.kind == "design" else {}
         return with_hardware(scenario, merged(design, self.hardware))
 
-    def course(self, scenario: Scenario, seed: int, curve_seeds: tuple[int, ...]) -> Course:
+    def course(self, scenario: Scenario, seed: int, curve_seeds: tuple[int, ...]) -> TrainingRun:
         packs = tuple(map(self.pack, self.train_on)) or self.pack(scenario)
         settings = (self.use, self.options, self.training, packs, self.env_id, seed, curve_seeds)
-        return Course(*settings, rule=self.rule)
+        return TrainingRun(*settings, rule=self.rule)
 
     def curve_digest(self, scenario: Scenario) -> str:
         """Of the packs that its learning curve is measured on."""

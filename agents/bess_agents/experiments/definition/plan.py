@@ -32,7 +32,7 @@ from bess_agents.experiments.notices import Notice, Notices
 from bess_agents.reports.assumptions import electronics_of, unpriced
 from bess_agents.reports.results import Point, Run
 from bess_agents.reports.text import digest
-from bess_agents.rl.training import try_out
+from bess_agents.rl.training import check_run
 from bess_gym.envs import PER_CELL_ENV, THETA_ENV
 from bess_gym.scenarios.sanity import concerns
 from bess_gym.scenarios.scenario import Scenario
@@ -237,7 +237,7 @@ def _tell_of_unused_seeds(plan: Plan) -> None:
 def _try_out(spec: AgentSpec, scenario: Scenario, notices: Notices) -> dict[str, Any]:
     """Build the agent once, so that a mistake shows now and not in every job. Return its options in full."""
     if spec.is_rl:
-        for note in try_out(spec.course(scenario, 0, ())):
+        for note in check_run(spec.course(scenario, 0, ())):
             notices.tell(f"{spec.name}: {note}")
     for each in spec.members or [spec] * (spec.kind in ("saved", "planner")):
         with each.started(scenario, 0) as (_, policy):

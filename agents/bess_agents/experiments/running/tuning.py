@@ -8,13 +8,13 @@ from bess_agents.experiments.definition.agents import AgentSpec
 from bess_agents.experiments.running.evaluation import evaluate
 from bess_agents.experiments.running.workers import quietly, report_progress
 from bess_agents.rl.batched import VALIDATION_SEEDS
-from bess_agents.rl.training import Checkpoint, Course, advance
+from bess_agents.rl.training import Checkpoint, TrainingRun, advance
 
 _SEEDS = VALIDATION_SEEDS[:2]
 _ABOUT_LIVES = 48 * len(_SEEDS)
 
 
-def tune_on_lives(course: Course, years: float) -> Checkpoint:
+def tune_on_lives(course: TrainingRun, years: float) -> Checkpoint:
     """Minimise the total cost or, without prices, the energy that is lost or not delivered."""
     done = itertools.count(1)
 
