@@ -53,6 +53,7 @@ nav:
       - demand.md
       - cells.md
       - owner.md
+      - pack-logs.md
       - experiments.md
       - controllers.md
       - rules.md

@@ -25,6 +25,7 @@ def test_public_names():
         bess_agents: ["BessVecEnv", "CellMPC", "EnKI", "FixedTheta", "NMPC", "PackFeatures", "load"],
     }
     promised[bess_gym] += ["Cell", "Log", "read_log", "read_observation"]
+    promised[bess_gym] += ["PackLog", "fit_pack", "read_pack_log"]
     promised[bess_agents] += ["Planner", "compare", "lower_bound"]
     for package, names in promised.items():
         assert set(package.__all__) >= set(names)

@@ -9,13 +9,14 @@ from typing import Annotated, Any
 from typer import Argument, Option
 from typer.core import TyperCommand
 
+from bess_agents.cli.packs import fit_string, is_pack_log
 from bess_agents.cli.shared import app, with_demand_options
 from bess_agents.reports.text import printable
 from bess_gym.cells.cell import Cell
 from bess_gym.cells.fitting.options import FitOptions
 from bess_gym.cells.logs import Log, read_log
 from bess_gym.settings import validate
-from bess_gym.tables.options import LogOptions
+from bess_gym.packs.logs import PackLogOptions
 
 
 class _ManyChecks(TyperCommand):
@@ -34,18 +35,19 @@ class _ManyChecks(TyperCommand):
 
 
 @app.command("fit", cls=_ManyChecks)
-@partial(with_demand_options, options=LogOptions, repeatable=True)
+@partial(with_demand_options, options=PackLogOptions, repeatable=True)
 def fit(
     read: dict[str, Any],
     logs: Annotated[
-        list[Path], Argument(help="Drive cycles or pulse tests of one cell, as the cycler saved them.")
+        list[Path], Argument(help="One cell's drive cycles or pulse tests, or a pack's BMS logs.")
     ],
     slow: Annotated[Path | None, Option(help="A discharge from full to empty, at C/5 or less.")] = None,
     check: Annotated[list[Path] | None, Option(help="One or more logs to test the fit on, unseen.")] = None,
-    out: Annotated[Path, Option(help="The cell file. The report goes beside it, as .html.")] = Path(
-        "cell.toml"
-    ),
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace those two files if they exist.")] = False,
+    out: Annotated[
+        Path | None, Option(help="The cell file (cell.toml) and its .html report, or a pack's folder (pack).")
+    ] = None,
+    cell_type: Annotated[str | None, Option("--cell", help="A pack's type: a shipped cell or a file.")] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace those files if they exist.")] = False,
     ambient_k: Annotated[list[str] | None, Option(help="The temperature around the cell.")] = None,
     name: Annotated[str | None, Option(help="The cell's name. By default, that of its file.")] = None,
     credit: Annotated[str | None, Option(help="Who measured the cell; kept in its file.")] = None,
@@ -63,20 +65,25 @@ def fit(
     discharge_current_a: Annotated[float | None, Option(help="Limit: the largest discharge current.")] = None,
     charge_current_a: Annotated[float | None, Option(help="Limit: the largest charge current.")] = None,
 ) -> None:
-    """Fit a cell type to a cycler's logs, for `[cells] type`, and report how well it predicts.
+    """Fit a cell type to a cycler's logs, or each cell of a pack to its BMS logs, and report on the fit.
 
     --ambient-k and the options for reading can be repeated, and given as TEXT=VALUE for only the logs with
     TEXT in their path: --temperature-column warm=Ts1.
     """
-    given = dict(locals(), name=name or out.stem)
-    options = validate(FitOptions, {key: given[key] for key in FitOptions.model_fields})
-    page = _report_path(out, overwrite)
+    given = {key: value for key, value in locals().items() if key in FitOptions.model_fields}
     logs, check = (list({path.resolve(): path for path in paths}.values()) for paths in (logs, check or []))
     seen = [*logs, slow] if slow else logs
     for path in check:
         if path.resolve() in map(Path.resolve, seen):
             raise ValueError(f"{path} is fitted too, so it cannot check the fit; name it only once")
     reading = _for_each_log({**read, "ambient_k": ambient_k or []}, [*seen, *check])
+    if is_pack_log(logs[0], reading[logs[0]]):
+        given |= {"cell": cell_type, "slow": slow, "branches": None if branches == 3 else branches}
+        return fit_string(logs, reading, out or Path("pack"), overwrite, given)
+    if cell_type is not None:
+        raise ValueError(f"--cell is for a pack's log, but {logs[0]} has no numbered columns of cell voltages")
+    out = out or Path("cell.toml")
+    options, page = validate(FitOptions, given | {"name": name or out.stem}), _report_path(out, overwrite)
 
     from bess_agents.reports.fit import report, summary
     from bess_gym.cells.fitting.check import check as replayed

@@ -62,15 +62,21 @@ def summary(cell: Cell, fitted: list[Check], checked: list[Check]) -> str:
     return "\n".join(map(printable, [head, "", *lines, "", _verdict(checked), *(f"- {n}" for n in notes)]))
 
 
-def report(cell: Cell, fitted: list[Check], checked: list[Check]) -> str:
-    """A page that needs no other file."""
+def page(template: str, **values: object) -> str:
+    """Fill in a template whose pictures are embedded."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
     environment.filters["embed"] = lambda png: f"data:image/png;base64,{base64.b64encode(png).decode()}"
-    return environment.get_template("fit.html.jinja").render(
+    return environment.get_template(template).render(**values)
+
+
+def report(cell: Cell, fitted: list[Check], checked: list[Check]) -> str:
+    """A page that needs no other file."""
+    return page(
+        "fit.html.jinja",
         cell=cell,
         verdict=_verdict(checked),
         columns=_COLUMNS,

@@ -1,0 +1,1 @@
+"""A measured string: its BMS log, and each cell's capacity, resistance and SoC fitted to it."""
