@@ -32,7 +32,11 @@ def fit_type(timeline: Timeline, capacity_ah: float | None) -> Cell:
         # It finds no capacity on a plateau, where resistances can still be told. It is only a start.
         with suppress(ValueError), warnings.catch_warnings(action="ignore"):
             cell = Cell.fit(
-                timeline.medians, capacity_ah=capacity_ah, activation_energy_j_per_mol=0, diffusion=False, progress=False
+                timeline.medians,
+                capacity_ah=capacity_ah,
+                activation_energy_j_per_mol=0,
+                diffusion=False,
+                progress=False,
             )
     cell = cell or _rough_type(timeline)
     # What acts within a few rows cannot be told from the series resistance, or from readings that lag.

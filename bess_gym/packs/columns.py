@@ -13,6 +13,7 @@ from bess_gym.tables.messages import Notes, listing, option
 from bess_gym.tables.numbers import parse_numbers
 from bess_gym.tables.quantities import AMBIENT, SETTING, measuring, prefer, quantity, says
 from bess_gym.tables.table import Column, Table
+from bess_gym.tables.units import unit_of, words
 
 POSSIBLE_V = (1.0, 5.0)
 _SUMMARY = (
@@ -36,11 +37,11 @@ def cell_columns(table: Table, wanted: str | None) -> list[Column]:
     # Columns whose names differ only in their numbers, such as V_1 and V_2, or "Cell A8" and "Cell B1".
     groups = defaultdict(list)
     for column in table.columns:
-        name = " ".join(column.words)
+        name = " ".join(words(column.label))
         if re.search(r"\d", name) and quantity(column) in ("voltage", "") and not says(column, _SUMMARY):
             groups[re.sub(r"( [a-h](?= \d))? ?\d+", "#", name)].append(column)
     likely = [group for group in groups.values() if len(group) > 1 and _unit(table, group)]
-    named = [group for group in likely if quantity(group[0]) or says(group[0], r"cell|zelle|^[cvu] \d")]
+    named = [group for group in likely if quantity(group[0]) or says(group[0], r"cell|zelle|\b[cvu]\b")]
     likely = sorted(named or likely, key=len, reverse=True)
     if len(likely) > 1 and len(likely[1]) == len(likely[0]):
         raise ValueError(
@@ -82,7 +83,7 @@ def _named(table: Table, text: str) -> list[Column]:
 
 
 def _place(column: Column) -> list[str]:
-    return [word.zfill(9) for word in column.words]
+    return [word.zfill(9) for word in words(column.label)]
 
 
 def _unit(table: Table, columns: list[Column]) -> str:
@@ -115,6 +116,5 @@ def _mark(column: Column) -> str:
 def _with_unit(table: Table, columns: list[Column]) -> list[Column]:
     unit = _unit(table, columns)
     return [
-        column if quantity(column) == "voltage" and column.unit else replace(column, unit=unit)
-        for column in columns
+        c if getattr(unit_of(c.unit), "quantity", "") == "voltage" else replace(c, unit=unit) for c in columns
     ]

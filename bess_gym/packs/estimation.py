@@ -58,8 +58,9 @@ def solve(unknowns: Unknowns, tick: Callable[[], object] = lambda: None) -> Esti
                     break
             if not gain > (0.02 * before if alike else max(0.02 * unknowns.moving.size, 1)):
                 break
-    covariance = _covariance(unknowns, information, scatter, gradient)
+    covariance, by_warmth = _covariances(unknowns, information, scatter, gradient)
     x = _shrunk(x, covariance, at["resistance"])
+    covariance += by_warmth
     blocks = [covariance[np.ix_(at[name], at[name])] for name in OWN]
     variances = np.array([[np.diag(b), np.diag(b) - 2 * b.mean(axis=0) + b.mean()] for b in blocks])
     # A missing reading was given its row's mean residual, which tells nothing.
@@ -67,22 +68,22 @@ def solve(unknowns: Unknowns, tick: Callable[[], object] = lambda: None) -> Esti
     return Estimate(unknowns.string(x), x[at["charge"]], errors[:, 0], errors[:, 1])
 
 
-def _covariance(
+def _covariances(
     unknowns: Unknowns, information: np.ndarray, scatter: np.ndarray, gradient: np.ndarray
-) -> np.ndarray:
-    """The sandwich estimate, plus what offsets of the voltage channels and of the temperature could do.
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sandwich estimate with what offsets of the voltages could do; and what one of temperature could.
 
     Those are not fitted, since they would hide faults of the model. One step with them free shows their size.
     """
-    inverse, held = (
-        _inverse(information, unknowns.moving),
-        np.append(unknowns.at["sensor"], unknowns.at["warmth"]),
-    )
+    held = np.append(unknowns.at["sensor"], unknowns.at["warmth"])
     freed = _inverse(information, np.append(unknowns.moving, held))[held]
     squares, noise = (freed @ gradient) ** 2, np.diag(freed[:, held])
-    sensor = np.clip(np.mean((squares - noise)[:-1]), 0, SENSOR_V**2)
-    variances = np.append(np.full(unknowns.n, sensor), min(max(squares[-1], noise[-1]), _WARMTH_K**2))
-    return inverse @ (scatter + information[:, held] * variances @ information[held]) @ inverse
+    sensor_variance = np.clip(np.mean((squares - noise)[:-1]), 0, SENSOR_V**2)
+    warmth_variance = min(max(squares[-1], noise[-1]), _WARMTH_K**2)
+    inverse = _inverse(information, unknowns.moving)
+    by_sensors, by_warmth = np.hsplit(inverse @ information[:, held], [-1])
+    own = inverse @ scatter @ inverse + sensor_variance * by_sensors @ by_sensors.T
+    return own, warmth_variance * by_warmth @ by_warmth.T
 
 
 def _shrunk(x: np.ndarray, covariance: np.ndarray, resistances: np.ndarray) -> np.ndarray:

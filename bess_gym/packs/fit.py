@@ -83,8 +83,7 @@ def fit_pack(
     told = _told(estimate, soc, 0.0 if cell is None else 0.1)
     doubts = _untold_notes(told, logs[0].labels)
     error_v = np.sqrt(np.nanmean((volts - timeline.voltage_v) ** 2))
-    if cell is not None:
-        estimate = _with_misfit(estimate, timeline, volts, soc)
+    estimate = _with_misfit(estimate, timeline, volts, soc)
     if error_v > _POOR_V or (
         cell and (told[0] & (estimate.difference_errors[0] > _WORST_ERRORS[0] / 2)).any()
     ):
@@ -171,8 +170,8 @@ def _with_given_type(
     estimate = _solve(MedianCell(timeline, cell), capacity_ah, "cells", tick)
     if timeline.temperature_k is None:
         notes.append(
-            f"No temperature is logged, so the ambient is taken as {cell.reference_k - 273.15:g} °C. If it was "
-            "colder, all resistances come out too high."
+            f"No temperature is logged, so the ambient is taken as {cell.reference_k - 273.15:g} °C. If it "
+            "was colder, all resistances come out too high."
         )
         return estimate, notes
     # One logged temperature stands for all cells, which are seldom within half a kelvin of it.

@@ -152,7 +152,7 @@ def _possible_voltages(
 def _impossible_currents(current_a: np.ndarray, median_v: np.ndarray) -> np.ndarray:
     """Currents far beyond the rest, such as 6553.5, that leave the voltage as it was."""
     sizes_a = np.abs(np.nan_to_num(current_a))
-    beyond = sizes_a > 8 * np.quantile(sizes_a[sizes_a > 0] if sizes_a.any() else 0.0, 0.99)
+    beyond = sizes_a > 8 * np.quantile(sizes_a[sizes_a > 0] if sizes_a.any() else 0.0, 0.99, method="lower")
     before = np.maximum.accumulate(np.where(beyond, 0, np.arange(beyond.size)))
     return beyond & ~(np.abs(median_v - median_v[before]) > 0.01)
 

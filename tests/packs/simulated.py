@@ -3,8 +3,7 @@
 import gymnasium as gym
 import numpy as np
 
-from bess_gym import Cell, Scenario
-from bess_gym.packs.logs import PackLog
+from bess_gym import Cell, PackLog, Scenario
 
 
 def pack(cell="lg-hg2", n=8, seed=0, soc=0.88, **changes):

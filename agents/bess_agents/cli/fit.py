@@ -15,8 +15,8 @@ from bess_agents.reports.text import printable
 from bess_gym.cells.cell import Cell
 from bess_gym.cells.fitting.options import FitOptions
 from bess_gym.cells.logs import Log, read_log
-from bess_gym.settings import validate
 from bess_gym.packs.logs import PackLogOptions
+from bess_gym.settings import validate
 
 
 class _ManyChecks(TyperCommand):
@@ -46,7 +46,9 @@ def fit(
     out: Annotated[
         Path | None, Option(help="The cell file (cell.toml) and its .html report, or a pack's folder (pack).")
     ] = None,
-    cell_type: Annotated[str | None, Option("--cell", help="A pack's type: a shipped cell or a file.")] = None,
+    cell_type: Annotated[
+        str | None, Option("--cell", help="A pack's type: a shipped cell or a file.")
+    ] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace those files if they exist.")] = False,
     ambient_k: Annotated[list[str] | None, Option(help="The temperature around the cell.")] = None,
     name: Annotated[str | None, Option(help="The cell's name. By default, that of its file.")] = None,
@@ -81,7 +83,9 @@ def fit(
         given |= {"cell": cell_type, "slow": slow, "branches": None if branches == 3 else branches}
         return fit_string(logs, reading, out or Path("pack"), overwrite, given)
     if cell_type is not None:
-        raise ValueError(f"--cell is for a pack's log, but {logs[0]} has no numbered columns of cell voltages")
+        raise ValueError(
+            f"--cell is for a pack's log, but {logs[0]} has no numbered columns of cell voltages"
+        )
     out = out or Path("cell.toml")
     options, page = validate(FitOptions, given | {"name": name or out.stem}), _report_path(out, overwrite)
 

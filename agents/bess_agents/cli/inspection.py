@@ -39,7 +39,9 @@ def inspect_file(
         raise ValueError(f"--plot writes a PNG, so its name must end in .png, not {plot.name!r}")
     own = {"voltage_columns": voltage_columns, "current_column": current_column}
     as_pack = read | {name: value for name, value in own.items() if value is not None}
-    if as_pack != read or (not plot and read.keys() <= TableOptions.model_fields.keys() and is_pack_log(file, read)):
+    if as_pack != read or (
+        not plot and read.keys() <= TableOptions.model_fields.keys() and is_pack_log(file, read)
+    ):
         return inspect_pack(file, as_pack)
     options = validate(ReadOptions, read)
     if file.suffix.lower() == ".toml" or (str(file) in BUILT_IN and not file.is_file()):
