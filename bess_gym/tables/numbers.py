@@ -79,12 +79,15 @@ def sample_unit(column: Column) -> str:
 
 def _ordinary_numbers(cells: Sequence[str], decimal: str) -> np.ndarray:
     """The cells that hold a number with no unit and no thousands separator, and NaN for the others."""
-    if decimal == ",":
+    text = "\n".join(cells)
+    if decimal == "," and "." not in text and text.count("\n") < len(cells):
+        cells = text.replace(",", ".").split("\n")
+    elif decimal == ",":
         cells = [c if isinstance(c, Stored) else "" if "." in c else c.replace(",", ".") for c in cells]
     texts = np.array(cells, dtype=object)
     # Python's own conversion is faster, and exact in the last of 17 digits, but it takes 1_2 for 12.
     with suppress(ValueError):
-        if "_" not in "".join(cells):
+        if "_" not in text:
             return texts.astype(float)
     return pd.to_numeric(texts, errors="coerce").astype(float)
 
@@ -112,9 +115,12 @@ def _find_decimal(table: Table, cells: Sequence[str], column: Column, notes: Not
     return "."
 
 
-def _evidence(cells: Iterable[str]) -> tuple[str | None, str | None]:
+def _evidence(cells: Sequence[str]) -> tuple[str | None, str | None]:
     """The mark of the first cell that reads only one way, and the first cell that reads both ways."""
     unclear = None
+    text = "".join(cells)
+    if "." not in text and "," not in text:
+        return None, None
     marked = (cell for cell in cells if ("." in cell or "," in cell) and not isinstance(cell, Stored))
     for cell, _ in zip(marked, range(_EVIDENCE_CELLS), strict=False):
         marks = [mark for mark in ".," if read_number(cell, mark)]

@@ -14,12 +14,16 @@ def data_rows(
 ) -> Iterator[Row]:
     """The rows that hold data, each with at least `width` cells."""
     first, anchor, expected = layout.data[0][0], layout.anchor, layout.width
+    whole = expected if expected >= width and not anchor else -1
     texts: list[Row] = []
     last = 0
     for line, row in rows:
         if line < first:
             continue
-        # Most rows start with a number, and skip the slower tests.
+        # Most rows are whole and start with a digit, and skip the slower tests.
+        if len(row) == whole and "0" <= row[0] < ":":
+            yield (last := line), row
+            continue
         starts_as_data = len(row) > anchor and row[anchor].lstrip("-+")[:1].isdigit()
         if not starts_as_data or (anchor and row[0] != layout.tag and _is_marked(row, layout)):
             if is_blank(row) or is_comment(row):
