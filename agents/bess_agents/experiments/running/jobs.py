@@ -107,8 +107,9 @@ def _missing(plan: Plan, store: Store, run: Run) -> list[_Job]:
 
 
 def _episodes(plan: Plan, store: Store, run: Run, spec: AgentSpec) -> Iterator[_Job]:
+    alike = plan.alike(run)
     for seed in plan.eval_seeds:
-        lacking = [each for each in plan.alike(run) if store.episode(each, seed) is None]
+        lacking = [each for each in alike if store.episode(each, seed) is None]
         if lacking[:1] == [run]:
             yield _episode(plan, store, lacking, spec, seed, *store.paused(run, seed))
 

@@ -26,7 +26,9 @@ def tell_of_reuse(plan: Plan, store: Store) -> None:
     parts = [
         f"{_counted(count, 'stored episode')} made by bess-gym {each}" for each, count in versions.items()
     ]
-    if not (parts := parts + [_counted(models, "trained model")] * bool(models)):
+    begun = sum(store.paused_path(run, seed).exists() for run in plan.runs() for seed in plan.eval_seeds)
+    more = {"trained model": models, "unfinished run": begun}
+    if not (parts := parts + [_counted(count, noun) for noun, count in more.items() if count]):
         return
     text = f"Reusing {' and '.join(parts)}."
     if others := versions.keys() - {bess_gym.__version__}:

@@ -138,7 +138,7 @@ class Store:
             write_atomically(self.path("episodes", run) / "trace.npz", buffer.getvalue())
         data = {**episode.metrics, "version": bess_gym.__version__, "warnings": said}
         write_atomically(self.path("episodes", run) / f"{seed}.json", json.dumps(data))
-        (self.path("episodes", run) / f"{seed}.pickle").unlink(missing_ok=True)
+        self.paused_path(run, seed).unlink(missing_ok=True)
 
     def model(self, run: Run) -> bytes | None:
         path = self.path("models", run, ".zip")
@@ -157,12 +157,15 @@ class Store:
     def save_checkpoint(self, run: Run, checkpoint: Checkpoint) -> None:
         _write_pickle(self.path("checkpoints", run, ".pickle"), checkpoint)
 
+    def paused_path(self, run: Run, seed: int) -> Path:
+        return self.path("episodes", run) / f"{seed}.pickle"
+
     def paused(self, run: Run, seed: int) -> tuple[bytes | None, list[str]]:
         """A life that is under way, and its warnings so far."""
-        return _read_pickle(self.path("episodes", run) / f"{seed}.pickle", run) or (None, [])
+        return _read_pickle(self.paused_path(run, seed), run) or (None, [])
 
     def save_paused(self, run: Run, seed: int, paused: bytes, said: list[str]) -> None:
-        _write_pickle(self.path("episodes", run) / f"{seed}.pickle", (paused, said))
+        _write_pickle(self.paused_path(run, seed), (paused, said))
 
 
 def _write_pickle(path: Path, value: Any) -> None:
