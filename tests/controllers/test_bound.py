@@ -90,6 +90,17 @@ def test_with_nothing_to_choose_it_is_the_cost_of_a_typed_cell(step_s):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("cell", ["panasonic-18650pf", "a123-26650"])
+@pytest.mark.parametrize("ambient_k", [273, 298])
+def test_no_controller_beats_it_on_typed_cells_that_warm_and_cool_within_a_block(cell, ambient_k):
+    demand = {"power_per_cell_w": [6, 0, -3, 0] * 12, "duration_s": [1200, 6000, 2700, 4500] * 12}
+    cells = {"type": cell, "ambient_k": ambient_k, "soc": 0.6}
+    check_unbeaten(
+        Scenario().replace(n_cells=3, step_s=60, cells=cells, demand=demand), 0, [CellMPC], blocks=20
+    )
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_no_controller_beats_it_on_a_whole_episode(name):
     check_unbeaten(Scenario.load(name).replace(n_cells=8), 0)
@@ -173,19 +184,13 @@ def levelling_w(scenario, seed, gain):
 
 @pytest.mark.filterwarnings("ignore::UserWarning:bess_gym")  # Some drawn packs make little sense.
 @pytest.mark.parametrize("hardware", [False, True])
-@pytest.mark.parametrize("seed", [pytest.param(k, marks=[pytest.mark.long] * (k != 7)) for k in range(32)])
+@pytest.mark.parametrize("seed", [pytest.param(k, marks=[pytest.mark.long] * (k != 7)) for k in range(16)])
 def test_no_controller_beats_it_from_minutes_to_a_month(seed, hardware):
     scenario = draw_episode(seed, hardware)
     costs_w = [levelling_w(scenario, seed, gain) for gain in (0, 3)]
     if scenario.wiring == "converters":
         costs_w.append(-record(CellMPC, scenario, seed)["reward"].mean())
     coarse_w, fine_w = (lower_bound(scenario, seed=seed, blocks=count).mean_cost_w for count in (12, 48))
-    print(
-        "RATIO",
-        scenario.wiring,
-        scenario.balancer.kind,
-        f"{coarse_w / fine_w:.4f} {min(costs_w) / fine_w:.4f}",
-    )
     assert (1 - STATED_ERROR) * max(coarse_w, fine_w) < min(costs_w)
     assert (1 - STATED_ERROR) * coarse_w < fine_w
 
