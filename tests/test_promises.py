@@ -1,6 +1,7 @@
 """What a release promised keeps working. The files in samples/ were stored by one: never edit them."""
 
 import shutil
+import sys
 from pathlib import Path
 from unittest import mock
 
@@ -12,6 +13,7 @@ import bess_agents
 import bess_gym
 from bess_agents.cli import main
 from bess_agents.experiments.running import jobs
+from bess_gym.task import rule
 from tests.helpers import play
 
 V1 = Path(__file__).parent / "samples" / "v1"
@@ -83,3 +85,22 @@ def test_a_stored_scenario_with_hardware_gives_the_episode_that_it_gave(wiring, 
     scenario = bess_gym.Scenario.load(V1.parent / "v3" / "hardware.toml").replace(wiring=wiring)
     steps = play(gym.make("BESS-PerCell-v0", scenario=scenario), lambda _: [0.1, 0, -0.1])
     assert sum(step[3] for step in steps) == pytest.approx(total)
+
+
+@pytest.mark.parametrize("python", ["the same", "another"])
+def test_version_3_agents_hold_a_users_rule(python, monkeypatch):
+    folder = V1.parent / "v3" / "rule"
+    rule.restore_rule.cache_clear()
+    if python == "another" or sys.version_info[:2] != (3, 11):  # Its bytecode is that of Python 3.11.
+        monkeypatch.setattr(rule, "_PYTHON", (3, 0))
+        monkeypatch.delitem(sys.modules, "sample_rule", raising=False)
+        with pytest.raises(ValueError, match=r"rule 'level', saved under Python 3\.11.*PYTHONPATH"):
+            bess_agents.load(folder / "fixed.zip")
+        monkeypatch.syspath_prepend(folder)
+    fixed, enki = (bess_agents.load(folder / name) for name in ("fixed.zip", "enki.zip"))
+    assert (fixed.theta, enki.ensemble_size, enki.rule.start.tolist()) == ([0.25, 0.5], 12, [0.3, 0.1])
+    env = gym.make(fixed.env_id, n_cells=4, rule=fixed.rule)
+    observation, _ = env.reset(seed=0, options={"soc": [0.5, 0.5, 0.5, 0.54]})
+    action = fixed.rule(fixed.theta, bess_gym.read_observation(env, observation))
+    assert action == pytest.approx([-0.05, -0.05, -0.05, 0.15], abs=1e-5)
+    assert enki.predict(observation)[0][0] > 0.3

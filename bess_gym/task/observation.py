@@ -59,13 +59,17 @@ class Layout:
         cell_low[CURRENT], cell_high[CURRENT] = -1, 1
         return Box(low, high, dtype=np.float32)
 
-    def read(self, observation: ArrayLike) -> Readings:
-        """The named readings of an observation, or of a batch."""
+    def _checked(self, observation: ArrayLike) -> np.ndarray:
         if isinstance(observation, tuple) and observation and isinstance(observation[-1], dict):
             raise ValueError("the observation is a tuple; use `obs, info = env.reset()` and pass `obs`")
-        values, scales = np.array(observation, float), self.scales
+        values = np.array(observation, float)
         if values.shape[-1:] != (self.size,):
             raise ValueError(f"this env's observations have {self.size} values, not the shape {values.shape}")
+        return values
+
+    def read(self, observation: ArrayLike) -> Readings:
+        """The named readings of an observation, or of a batch."""
+        values, scales = self._checked(observation), self.scales
         blocks = np.moveaxis(values[..., self.theta.stop :].reshape(*values.shape[:-1], READINGS, -1), -2, 0)
         active, preview_w = blocks[ACTIVE] > 0.5, values[..., self.preview] * scales.power_w
         soc, temperature_k = blocks[SOC], scales.ambient_k + blocks[TEMPERATURE] * TEMPERATURE_UNIT_K

@@ -73,7 +73,7 @@ class Rule:
                 f"the size of rule {self.name!r} must be a whole number from 1 to {_MOST_PARAMETERS}, "
                 f"not {size!r:.60}"
             )
-        self.size = int(size)
+        self.size, self._unreported = int(size), ""
         self.start = np.full(self.size, 0.5) if start is None else self.check_theta(start)
 
     def __repr__(self) -> str:
@@ -102,6 +102,12 @@ class Rule:
         if not np.isfinite(action).all():
             cell = np.flatnonzero(~np.isfinite(action))[0]
             raise ValueError(f"{culprit} must return finite numbers, not {action[cell]} for cell {cell}")
+        if self._unreported:  # Only now, since a rule that is faulty deserves the error alone.
+            reason, self._unreported = self._unreported, ""
+            notice = (
+                f"Numba cannot compile rule {self.name!r}, so it runs as Python, far more slowly: {reason}"
+            )
+            warnings.warn(notice, SlowRuleWarning, stacklevel=2)
         return action
 
     @functools.cached_property
@@ -112,12 +118,7 @@ class Rule:
             return address_of(self._compiled, _EXAMPLE)
         except Exception as error:  # Numba raises many kinds.
             lines = [line for line in str(error).splitlines() if line.strip() and "nopython mode" not in line]
-            warnings.warn(
-                f"Numba cannot compile rule {self.name!r}, so it runs as Python, about 20 times slower. "
-                f"Numba says: {' '.join(lines[:2]):.200}",
-                SlowRuleWarning,
-                stacklevel=2,
-            )
+            self._unreported = " ".join(lines[:2])[:200] or type(error).__name__
             return 0
 
     @property

@@ -49,11 +49,7 @@ class RuleLayout(Layout):
 
     def read(self, observation: ArrayLike) -> RuleReadings:  # type: ignore[override]
         """The named readings of an observation, or of a batch."""
-        if isinstance(observation, tuple) and observation and isinstance(observation[-1], dict):
-            raise ValueError("the observation is a tuple; use `obs, info = env.reset()` and pass `obs`")
-        values = np.array(observation, float)
-        if values.shape[-1:] != (self.size,):
-            raise ValueError(f"this env's observations have {self.size} values, not the shape {values.shape}")
+        values = self._checked(observation)
         common, health = self.common.read(self.strip(values)), values[..., self.health]
         new_ah, heat_capacity, cooling = (row + 0 * health for row in self.data_sheet)
         own = {

@@ -44,8 +44,10 @@ def in_python(rule):
     slow = Rule(
         lambda theta, r, functions={0: rule.function}: functions[0](theta, r), rule.size, name=rule.name
     )
+    env = gym.make(ENV, scenario=short(), rule=slow)
+    env.reset(seed=0)
     with pytest.warns(SlowRuleWarning, match=f"cannot compile rule '{rule.name}'"):
-        assert slow.address == 0
+        env.step(slow.start)
     return slow
 
 
@@ -116,6 +118,14 @@ def test_a_failure_names_the_rule_and_changes_nothing(theta, message):
     assert FAULTY.address
     assert env.packs.steps[0] == 0
     assert env.step(np.zeros(1))[1] < 0
+
+
+@pytest.mark.parametrize("answer", [0.5, None, "text"])
+def test_a_rule_that_returns_no_array_gets_the_error_and_no_warning(answer):
+    env = gym.make(ENV, scenario=short(), rule=Rule(lambda theta, r: answer, 1, name="mine"))
+    env.reset(seed=0)
+    with pytest.raises(ValueError, match=r"rule 'mine'.* must return a number for each cell"):
+        env.step([0.5])
 
 
 @pytest.mark.parametrize(
