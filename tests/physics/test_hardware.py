@@ -302,3 +302,29 @@ def test_a_batch_a_copy_and_a_pickle_give_what_one_env_does(name, wiring):
 def test_impossible_hardware_is_named(changes, cause):
     with pytest.raises(ValueError, match=cause):
         Scenario().replace(**changes)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(40))
+def test_hardware_keeps_the_limits_and_the_energy_of_cells_with_diffusion(seed):
+    rng = np.random.default_rng(seed)
+    scenario = Scenario.load("car-modules").replace(
+        n_cells=4,
+        step_s=float(rng.choice([10, 120, 900])),
+        wiring=("converters", "series")[seed % 2],
+        cells={"type": "a123-26650", "soc": 0.5, "converter_resistance_ohm": 0.01},
+        limits={"soc_min": 0, "soc_max": 1},
+        ageing={"model": None},
+        demand={"power_per_cell_w": [-30, 0, 25], "duration_s": [3600, 900, 4500]},
+    )
+    env = gym.make("BESS-PerCell-v0", scenario=scenario)
+    steps = list(play(env, lambda _: rng.uniform(-0.2, 0.2, 4), seed))
+    volts = np.array([step[5].voltage_v for step in steps])
+    assert 4.0 <= volts.min() < volts.max() <= 7.2
+    assert volts.max() > 7.1
+    first, last = steps[0][0], steps[-1][5]
+    drawn_wh = chemical_wh(scenario, first, first.capacity_ah) - chemical_wh(
+        scenario, last, first.capacity_ah
+    )
+    flows_w = [step[4]["delivered_w"] + step[4]["loss_w"] + step[4]["stored_w"] for step in steps]
+    assert sum(flows_w) * scenario.step_s / 3600 == pytest.approx(drawn_wh, abs=0.2)
