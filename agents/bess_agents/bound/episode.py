@@ -123,7 +123,7 @@ class Episode:
             ohms = self._resistances(cells, *ends, soc_detour, detour_k)[:, resistances]
             cells[resistances] = ohms.min(axis=0)
             more_ohms = ohms.sum(axis=1).max(axis=0) - cells[rows.RESISTANCE]
-            soc = np.linspace(*ends[0].mean(axis=1), len(means)) + soc_detour
+            soc = np.linspace(ends[0][0].mean(), ends[0][1].mean(), len(means)) + soc_detour
             loads.append(self._load(cells, more_ohms, ends[0], soc, start))
         volts, _, energy = open_circuit(self.ocv, trajectory.soc)
         packs = packs.swapaxes(0, 1)

@@ -72,7 +72,9 @@ class Programme:
             Trajectory(blocks.trajectory.edges, self._soc.value, self._kelvin.value),
             blocks.active * amp * self._current.value,
             blocks.active * amp * np.sqrt(self._square.value.clip(0)),
-            *(each.value for each in (cost_w, self._loss_w, self._unmet_w)),
+            cost_w.value,
+            self._loss_w.value,
+            self._unmet_w.value,
             np.maximum(mean_w, (end_w + np.append(end_w[0], end_w[:-1])) / 2),
         )
 

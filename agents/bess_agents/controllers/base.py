@@ -69,6 +69,7 @@ class Planner(ClosedLoop):
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MpcPolicy": MpcPolicy}
     env_id: str = THETA_ENV
+    rule: Any  # on RULE_ENV, the env's `Rule`
     _takes_rules: ClassVar[bool] = False  # True if it also acts on RULE_ENV, when that is its env
     _needs_converters: ClassVar[bool] = False  # True if its per-cell action is a cell's whole current
     _filters: ClassVar[bool] = True  # False if the readings make no difference to it

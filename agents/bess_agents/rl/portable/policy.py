@@ -54,7 +54,7 @@ class Portable:
     ) -> None:
         check_version(format_version, FORMAT_VERSION, "the saved model")
         view = VIEWS[env_id](Scenario._checked(settings), **rule_argument(rule))
-        super().__init__(*view.spaces(), *args, **kwargs)  # type: ignore[call-arg]
+        super().__init__(*view.spaces(), *args, **kwargs)
         self._view = self._resized = view
         self._rule = rule
 
