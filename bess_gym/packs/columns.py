@@ -17,7 +17,7 @@ from bess_gym.tables.units import unit_of, words
 
 POSSIBLE_V = (1.0, 5.0)
 _SUMMARY = (
-    rf"{SETTING}|\b(avg|average|mean|median|diff\w*|delta|sum|total|high\w*|low\w*|bal\w*|ocv|dev\w*)\b"
+    rf"{SETTING}|\b(avg|average|mean|median|diff\w*|delta|sum|total|high\w*|low\w*|bal\w*|ocv|dev(iation)?)\b"
 )
 _NOT_A_CELL = (
     rf"{AMBIENT}|\b(circuit|board|pcb|mos\w*|\w*fet|coolant|rise|delta|diff\w*|limit|no|num\w*|id|index)\b"

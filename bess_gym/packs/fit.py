@@ -65,10 +65,8 @@ def fit_pack(
         UserWarning: The logs cannot tell something, or the fit is poor.
     """
     logs = check_logs(logs)
-    given = validate(
-        FitOptions,
-        {"capacity_ah": capacity_ah, "voltage_min_v": voltage_min_v, "voltage_max_v": voltage_max_v},
-    )
+    limits = {"voltage_min_v": voltage_min_v, "voltage_max_v": voltage_max_v}
+    validate(FitOptions, {"capacity_ah": capacity_ah, **limits})
     cell = None if cell is None else Cell.load(cell)
     timeline = Timeline(logs)
     _check_current(timeline)
@@ -84,12 +82,9 @@ def fit_pack(
     doubts = _untold_notes(told, logs[0].labels)
     error_v = np.sqrt(np.nanmean((volts - timeline.voltage_v) ** 2))
     estimate = _with_misfit(estimate, timeline, volts, soc)
-    if error_v > _POOR_V or (
-        cell and (told[0] & (estimate.difference_errors[0] > _WORST_ERRORS[0] / 2)).any()
-    ):
-        cause = (
-            "the current is not the string's" if cell is None else "the type does not suit: try without it"
-        )
+    is_vague = (told[0] & (estimate.difference_errors[0] > _WORST_ERRORS[0] / 2)).any()
+    if error_v > _POOR_V or (cell and is_vague):
+        cause = "the type does not suit: try without it" if cell else "the current is not the string's"
         doubts.append(f"The fit is poor, and {1e3 * error_v:.0f} mV off its own logs. Perhaps {cause}.")
     is_sized = bool(told[0].any() or capacity_ah or string.cell == cell)
     if not is_sized:
@@ -99,9 +94,7 @@ def fit_pack(
     for doubt in doubts:
         warnings.warn(doubt, UserWarning, stacklevel=2)
 
-    limits = (_voltage_range(logs) if cell is None else {}) | given.model_dump(
-        exclude_none=True, include={"voltage_min_v", "voltage_max_v"}
-    )
+    limits = ({} if cell else _voltage_range(logs)) | {name: limit for name, limit in limits.items() if limit}
     string = replace(string, cell=string.cell.replace(**limits))
     settings = scenario_settings(_without_guesses(string, told, capacity_ah), logs) if is_sized else None
     return PackFit(*_tables(estimate, told), (*notes, *doubts), logs, string, settings)
