@@ -94,8 +94,8 @@ def fit_pack(
     for doubt in doubts:
         warnings.warn(doubt, UserWarning, stacklevel=2)
 
-    limits = ({} if cell else _voltage_range(logs)) | {name: limit for name, limit in limits.items() if limit}
-    string = replace(string, cell=string.cell.replace(**limits))
+    given = {name: limit for name, limit in limits.items() if limit is not None}
+    string = replace(string, cell=string.cell.replace(**({} if cell else _voltage_range(logs)) | given))
     settings = scenario_settings(_without_guesses(string, told, capacity_ah), logs) if is_sized else None
     return PackFit(*_tables(estimate, told), (*notes, *doubts), logs, string, settings)
 

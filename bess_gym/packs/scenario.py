@@ -8,9 +8,9 @@ from bess_gym.packs.logs import PackLog
 from bess_gym.packs.timeline import String
 from bess_gym.scenarios.energy import usable_energy_wh
 from bess_gym.scenarios.scenario import Scenario
-from bess_gym.scenarios.sections import Cells
 
 _CYCLES = 5
+_CONVERTER_OHM_AH = 0.025  # the paper's converter, scaled by capacity
 _FASTEST_C = 3.0  # for a current limit that nothing states
 _STEPS_S = np.array([1, 2, 5, 10, 20, 30, 60, 120, 300])
 
@@ -34,9 +34,7 @@ def scenario_settings(string: String, logs: list[PackLog]) -> dict[str, Any]:
         "capacity_ah": _rounded(string.capacity_ah),
         "resistance_ohm": _rounded(string.resistance_ohm),
         "soc": _rounded(string.soc.clip(0, 1)),
-        "converter_resistance_ohm": _rounded(
-            Cells().converter_resistance_ohm * Cells().capacity_ah / capacity_ah
-        ),
+        "converter_resistance_ohm": _rounded(_CONVERTER_OHM_AH / capacity_ah),
         "ambient_k": cell.reference_k
         if logs[0].temperature_k is None
         else _rounded(logs[0].temperature_k[0]),
