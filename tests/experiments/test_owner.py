@@ -148,7 +148,7 @@ def test_an_agent_gets_its_own_hardware_or_the_scenarios():
 @pytest.mark.parametrize(
     ("agent", "more", "cause"),
     [
-        ({"use": "enki", "balancer": {"kind": "active"}}, {}, "cannot drive a balancer; `passive`"),
+        ({"use": "enki", "balancer": {"kind": "active"}}, {}, "cannot drive a balancer.*`passive`"),
         ({"use": "ppo-cells", "balancer": {"kind": "passive"}}, {}, "cannot drive a balancer"),
         ({"use": "series", "balancer": {"current_a": 1}}, {}, "are fixed"),
         ({"use": "passive", "converter": {"standby_w": 1}}, {}, "would do nothing"),

@@ -29,8 +29,8 @@ class Ranking(NamedTuple):
 
 
 def rank(results: Results, scenario: str) -> Ranking | None:
-    """By total cost, or without prices by energy served. None if the stored lives have neither."""
-    metric = COST if results.scenarios[scenario].prices else SERVED
+    """Lives by total cost, or else by energy served; episodes by mean cost. None if one lacks that."""
+    metric = (COST if results.scenarios[scenario].prices else SERVED) if results.years else "mean_cost_w"
     means = {agent: value_of(rows, metric) for agent, rows in results.complete(scenario).items()}
     if not means or any(map(math.isnan, means.values())):
         return None
@@ -131,12 +131,7 @@ def differences(results: Results, scenario: str) -> list[str]:
 
 def winners(results: Results, scenario: str) -> tuple[list[str], str]:
     """The leaders at one point of a sweep, and how far the next agent is from them."""
-    if results.years:
-        ranking = rank(results, scenario)
-    else:
-        costs = {agent: value_of(rows, "mean_cost_w") for agent, rows in results.complete(scenario).items()}
-        costs = dict(sorted(costs.items(), key=lambda item: item[1]))
-        ranking = Ranking("", costs, [a for a in costs if costs[a] <= (1 + TIE) * min(costs.values())])
+    ranking = rank(results, scenario)
     if ranking is None or len(ranking.values) < len(results.agents) - bool(results.bound):
         return [], ""
     best, second = ranking.values[ranking.leaders[0]], ranking.runner_up

@@ -13,7 +13,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from bess_agents import loading
+from bess_agents.controllers.model import check_hardware
 from bess_agents.experiments.definition.agents import AgentSpec
 from bess_agents.experiments.definition.hardware import DESIGNS, in_force
 from bess_agents.experiments.definition.resolution import resolve
@@ -29,7 +29,7 @@ from bess_agents.experiments.definition.scenarios import (
 )
 from bess_agents.experiments.definition.settings import BOUND, PASSIVE, AgentSettings, Experiment
 from bess_agents.experiments.notices import Notice, Notices
-from bess_agents.reports.assumptions import electronics_of, unpriced
+from bess_agents.reports.assumptions import unpriced
 from bess_agents.reports.results import Point, Run
 from bess_agents.reports.text import digest
 from bess_agents.rl.training import check_run
@@ -205,25 +205,10 @@ def _scenarios(
 def _check_hardware(spec: AgentSpec, scenario: Scenario, is_life: bool) -> None:
     """No agent runs with its action ignored, and no price is assumed, without a word."""
     pack = spec.pack(scenario)
-    on_string, models = pack.wiring == "series", [each.saved for each in (spec, *spec.members) if each.saved]
-    if on_string and electronics_of(pack):
-        if spec.env_id == THETA_ENV or any(map(_trained_on_converters, models)):
-            raise ValueError(
-                "it shares power among converters, and cannot drive a balancer; `passive`, `active` and "
-                '`tuned-owner` can, or give it wiring = "converters"'
-            )
-    elif on_string and spec.kind != "design":
-        warnings.warn(
-            "A string with no balancer has one current, so this agent's action does nothing.", stacklevel=1
-        )
+    if spec.kind != "design":
+        check_hardware(pack, "it", needs_converters=spec.env_id == THETA_ENV)
     if is_life and (missing := unpriced(pack)):
         warnings.warn(f"[prices] leaves out {', '.join(missing)}, which counts as nothing.", stacklevel=1)
-
-
-def _trained_on_converters(saved: bytes) -> bool:
-    """A portable policy keeps the settings of the pack that it was trained on."""
-    arguments = str(loading.describe(saved, "the model").get("policy_kwargs"))
-    return "'settings'" in arguments and "'wiring': 'series'" not in arguments
 
 
 def _tell_of_unused_seeds(plan: Plan) -> None:
