@@ -73,8 +73,9 @@ class Rule:
                 f"the size of rule {self.name!r} must be a whole number from 1 to {_MOST_PARAMETERS}, "
                 f"not {size!r:.60}"
             )
-        self.size, self._unreported = int(size), ""
-        self.start = np.full(self.size, 0.5) if start is None else self.check_theta(start)
+        self.size: int = int(size)
+        self._unreported = ""
+        self.start: np.ndarray = np.full(self.size, 0.5) if start is None else self.check_theta(start)
 
     def __repr__(self) -> str:
         return f"Rule({self.name}, {self.size})"
