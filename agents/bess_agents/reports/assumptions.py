@@ -55,7 +55,7 @@ def pack_in_brief(scenario: Scenario) -> str:
 
 def designs(results: Results, scenario: str) -> dict[str, str]:
     """Each agent's hardware, and what controls it."""
-    found = {}
+    found: dict[str, str] = {}
     for agent, about in results.agents.items():
         hardware = _hardware(
             results.packs[agent][scenario], results.scenarios[scenario], about["own_balancer"]

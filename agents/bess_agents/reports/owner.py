@@ -75,9 +75,11 @@ def verdict(results: Results, scenario: str) -> list[str]:
     if second:
         gap = f"{share(ranking.values[second], ranking.values[best])} {'more' if prices else 'less'}"
         sentences.append(f"Next is {named(second)}, with {amount(second)}, or {gap}.")
-        pair = [results.of(scenario, each) for each in ((second, best) if prices else (best, second))]
+        higher, lower = [
+            results.of(scenario, each) for each in ((second, best) if prices else (best, second))
+        ]
         unit = (prices.currency, 1) if prices else ("kWh", 1e-3)
-        sentences += [] if tied else [separation(*pair, ranking.metric, *unit)]
+        sentences += [] if tied else [separation(higher, lower, ranking.metric, *unit)]
     lost = {agent: value_of(agents[agent], "horizon_lost_wh") / 1000 for agent in ranking.leaders}
     if not prices and min(lost.values()) < (1 - TIE) * max(lost.values()):
         sentences.append(

@@ -42,7 +42,9 @@ def publish(results: Results, folder: Path, diagnostics: bool) -> str:
     for run in tqdm(results.means, "figures", leave=False, disable=None):
         if png := _write_run(results, folder, run, diagnostics):
             pictures[run.scenario].setdefault(run.agent, _embed(png))
-    sections = [_section(results, folder, name) | {"pictures": pictures[name]} for name in results.scenarios]
+    sections: list[dict[str, Any]] = [
+        _section(results, folder, name) | {"pictures": pictures[name]} for name in results.scenarios
+    ]
     maps = {name: sweep_figure(results, name, titles) for name, titles in results.sweeps().items()}
     for name, picture in maps.items():
         write_atomically(folder / "figures" / f"{slug(name)}.sweep.png", picture)

@@ -185,7 +185,8 @@ def overview(results: Results) -> dict[str, pd.DataFrame]:
             ),
             "Life in years. > marks a pack that outlived the run.": lambda rows, _: life_years(rows),
         }
-    everything, found = {scenario: results.by_agent(scenario) for scenario in results.scenarios}, {}
+    everything = {scenario: results.by_agent(scenario) for scenario in results.scenarios}
+    found: dict[str, pd.DataFrame] = {}
     for caption, cell in cells.items() if len(everything) > 1 else ():
         rows = [{agent: cell(each[agent], each) for agent in each} for each in everything.values()]
         table = pd.DataFrame(rows, list(everything), list(results.agents)).astype(object).fillna(_NOTHING)

@@ -22,7 +22,7 @@ _TYPICAL = {PASSIVE: (2000, 0.035, 1.0), ACTIVE: (140, 0.1, 10.0)}
 def merged(design: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     """A design's settings with the agent's own. A section implies the wiring that it belongs to."""
     implied = {"wiring": "series" if "balancer" in own else "converters"} if own else {}
-    settings = implied | design | own
+    settings: dict[str, Any] = implied | design | own
     if "balancer" in own:
         settings["balancer"] = design.get("balancer", {}) | own["balancer"]
     unused = "converter" if settings.get("wiring") == "series" else "balancer"

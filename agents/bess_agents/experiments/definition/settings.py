@@ -53,7 +53,7 @@ def _swept(given: Any) -> dict[str, list[Any]]:
     """One or two settings by their dotted names, each with its values. In TOML, such a name is nested."""
     if not isinstance(given, Mapping):
         raise ValueError('must give settings and their values, as in {"cells.capacity_spread": [0, 0.05]}')
-    sweep = {}
+    sweep: dict[str, list[Any]] = {}
     for name, values in given.items():
         if isinstance(values, Mapping):
             sweep |= {f"{name}.{key}": each for key, each in _swept(values).items()}

@@ -94,7 +94,7 @@ class Life:
             "usable_energy_left": life[-1, 1] / self._first_wh,
             "horizon_usable_energy_wh": horizon[-1, 1],
         } | self._ledger.metrics()
-        samples = {}
+        samples: dict[str, np.ndarray] = {}
         for span, rows in (("life", life), ("horizon", horizon)):
             kept = rows[np.unique(np.linspace(0, len(rows) - 1, _SAMPLES).round().astype(int))]
             samples |= {f"{span}_{name}": values for name, values in zip(_COLUMNS, kept.T, strict=True)}
