@@ -42,12 +42,12 @@ def run(packs: Packs, actions: np.ndarray, steps: int, cell_rows: int = 0) -> Tr
         np.empty((steps, *packs.outputs.shape)),
         np.empty((steps, len(cells), cell_rows, cells.shape[2])),
     )
-    live, ruled = (packs.rewards, packs.outputs, cells), isinstance(packs, RulePacks)
+    live, ruled = (packs.rewards, packs.outputs, cells), packs if isinstance(packs, RulePacks) else None
     done = 0
     # Sensor noise is drawn in Python at each step.
-    if not packs._sensors and (not ruled or packs.rule.address) and np.isfinite(actions).all():
+    if not packs._sensors and (not ruled or ruled.rule.address) and np.isfinite(actions).all():
         if ruled:
-            packs.hold(actions)
+            ruled.hold(actions)
         else:
             packs.actions[:] = actions
         first = packs.steps.min()

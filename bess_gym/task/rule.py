@@ -74,7 +74,7 @@ class Rule:
                 f"not {size!r:.60}"
             )
         self.size: int = int(size)
-        self._unreported = ""
+        self._unreported: str = ""
         self.start: np.ndarray = np.full(self.size, 0.5) if start is None else self.check_theta(start)
 
     def __repr__(self) -> str:
@@ -185,9 +185,7 @@ def _as_numbers(values: Any) -> np.ndarray | None:
 
 def _checked_kernel(function: Any) -> Any:
     """A user's function compiled with checks on its indices, and with the one result type of all rules."""
-    inner = numba.njit(boundscheck=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(
-        getattr(function, "py_func", function)
-    )
-    signature = numba.float64[:](*map(numba.typeof, _EXAMPLE))
-    outer = numba.njit(signature, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    options: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    inner = numba.njit(boundscheck=True, **options)(getattr(function, "py_func", function))
+    outer = numba.njit(numba.float64[:](*map(numba.typeof, _EXAMPLE)), **options)
     return outer(lambda theta, readings: np.asarray(inner(theta, readings), np.float64))

@@ -21,7 +21,12 @@ from bess_agents import BessVecEnv, loading
 from tests.helpers import ENV_IDS, short
 
 PACK = short(n_cells=4)
-SHIPPED = {"ppo-paper": "BESS-v0", "ppo-varied": "BESS-v0", "ppo-cells": "BESS-PerCell-v0"}
+SHIPPED = {
+    "ppo-paper": "BESS-v0",
+    "ppo-varied": "BESS-v0",
+    "ppo-cells": "BESS-PerCell-v0",
+    "ppo-bands": "BESS-Rule-v0",
+}
 
 
 def small():

@@ -12,6 +12,7 @@ from bess_agents.rl.batched import returns
 from bess_agents.rl.recipes import BEST_FIXED, Training, recipe
 from bess_agents.rl.training import Checkpoint, TrainingRun, advance
 from bess_agents.rl.tuning import episode_costs, tune
+from bess_gym import Scenario
 from bess_gym.task.rules import find_rule
 from tests.helpers import short
 
@@ -66,3 +67,10 @@ def test_stock_ppo_trains_on_it_and_loads():
     PPO("MlpPolicy", env, n_steps=16, batch_size=32, n_epochs=1, seed=0).learn(32).save(buffer)
     assert (loading.env_id_of(buffer.getvalue()), loading.rule_of(buffer.getvalue())) == (ENV, None)
     assert loading.from_bytes(buffer.getvalue(), env, "it").predict(env.reset())[0].shape == (2, 8)
+
+
+def test_the_shipped_model_beats_the_rules_start_at_long_steps():
+    pack, bands = Scenario.load("paper").replace(n_cells=20, step_s=60), find_rule("bands")
+    model = loading.load("ppo-bands", gym.make(ENV, scenario=pack))
+    learned = returns(lambda o: model.predict(o, deterministic=True)[0], pack, ENV, range(8), rule=bands)
+    assert -learned.mean() < 0.6 * episode_costs(pack, bands, bands.start[None], range(8)).mean()
