@@ -175,7 +175,7 @@ class Plant(Settings):
 
 
 class Ageing(Settings):
-    """How the cells wear. Planners are told none of this."""
+    """How the cells wear. Only planners on a sharing rule are told of it, and not of its spread."""
 
     model: Literal["nmc", "lfp"] | None = None
     spread: Annotated[Real, Field(ge=0, le=1)] = 0.0  # relative standard deviation of the loss at one age

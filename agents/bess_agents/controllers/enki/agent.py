@@ -11,7 +11,7 @@ from bess_agents.controllers.enki.forecast import Forecast
 from bess_agents.controllers.enki.outlook import IMBALANCE_LASTS_S
 from bess_agents.controllers.enki.rule_search import RuleSearch, planning_bands
 from bess_agents.controllers.enki.sample import Sampler
-from bess_agents.controllers.enki.search import SCOUTS, Found, Search, search, search_pack
+from bess_agents.controllers.enki.search import GRID_THETAS, Found, Search, search, search_pack
 from bess_agents.controllers.filtering import Filter
 from bess_agents.controllers.model import Belief
 from bess_gym.envs import RULE_ENV
@@ -97,9 +97,9 @@ class EnKI(Planner):
 
     def _prepare(self) -> None:
         # Over a long step, the best θ may move further than the prior reaches.
-        scouts, warm = len(SCOUTS) if self.scenario.step_s > 1 else 0, self.variant == "warm"
+        grid_points, warm = len(GRID_THETAS) if self.scenario.step_s > 1 else 0, self.variant == "warm"
         self._plan_search = Search(
-            warm, self.prior_std, self.max_iterations, self.tolerance, self.ess_fraction, scouts
+            warm, self.prior_std, self.max_iterations, self.tolerance, self.ess_fraction, grid_points
         )
         rng, on_a_rule = np.random.default_rng(self.seed or 0), self.env_id == RULE_ENV
         size = self.rule.size if on_a_rule else 2

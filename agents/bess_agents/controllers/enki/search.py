@@ -13,7 +13,7 @@ from bess_gym.task.parameters import Parameters
 from bess_gym.task.sharing import onto_simplex
 
 # A grid over the simplex. With 50 members they cost no time, since they fill lanes that would be idle.
-SCOUTS = np.array([(first / 3, second / 3) for first in range(4) for second in range(4 - first)])
+GRID_THETAS = np.array([(first / 3, second / 3) for first in range(4) for second in range(4 - first)])
 Found = tuple[np.ndarray, int, float]  # θ, the iterations and the final spread
 
 
@@ -23,7 +23,7 @@ class Search(NamedTuple):
     max_iterations: int
     tolerance: float
     ess_fraction: float
-    scouts: int  # so many of `SCOUTS` are scored with the final ensemble
+    grid_points: int  # so many of `GRID_THETAS` are scored with the final ensemble
 
 
 @jit_or_python
@@ -37,8 +37,8 @@ def search(
     )
     if not s.warm:
         return result.mean, result.iterations, result.spread
-    finalists = _finalists(last_theta, result.mean, result.members, s.scouts)
-    keep_cheapest(finalists, forward(finalists, context), result.cheapest)
+    candidates = _candidates(last_theta, result.mean, result.members, s.grid_points)
+    keep_cheapest(candidates, forward(candidates, context), result.cheapest)
     theta = result.cheapest[:2] if result.cheapest[2] < np.inf else last_theta
     return theta, result.iterations, result.spread
 
@@ -71,13 +71,15 @@ def _prior(warm: bool, std: float, last_theta: np.ndarray, draws: np.ndarray) ->
 
 
 @shared_kernel
-def _finalists(last_theta: np.ndarray, mean: np.ndarray, members: np.ndarray, scouts: int) -> np.ndarray:
-    finalists = np.empty((len(members) + 2 + scouts, 2))
+def _candidates(
+    last_theta: np.ndarray, mean: np.ndarray, members: np.ndarray, grid_points: int
+) -> np.ndarray:
+    candidates = np.empty((len(members) + 2 + grid_points, 2))
     for k in range(2):
-        finalists[0, k], finalists[1, k] = last_theta[k], mean[k]
-        for i in range(len(members) + scouts):
-            finalists[i + 2, k] = members[i, k] if i < len(members) else SCOUTS[i - len(members), k]
-    return finalists
+        candidates[0, k], candidates[1, k] = last_theta[k], mean[k]
+        for i in range(len(members) + grid_points):
+            candidates[i + 2, k] = members[i, k] if i < len(members) else GRID_THETAS[i - len(members), k]
+    return candidates
 
 
 @shared_kernel
