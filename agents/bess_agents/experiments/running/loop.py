@@ -18,7 +18,7 @@ from bess_gym.envs import PER_CELL_ENV, driver
 from bess_gym.physics.parameters import CURRENT
 from bess_gym.scenarios.scenario import Scenario
 
-_MOST_STEPS = 1024  # in a block
+_MOST_STEPS = 4096  # in a block
 _MOST_CELL_STEPS = 200_000  # in a block, so that a large pack shows progress
 _ROWS = CURRENT + 1  # of the pack array, which are recorded
 _CARRY_ON: dict[str, Any] = {"carry_on": True}
