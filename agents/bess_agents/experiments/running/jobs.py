@@ -52,7 +52,7 @@ def complete(plan: Plan, store: Store, workers: int | None, scheduler: str | Non
         most = min(workers, sum(1 + job.later_work for job in sent))
         for group, count, address in ((sent, most, scheduler), (kept, 1, None)):
             if group:
-                with open_pool(count, address, tally.show) as pool:
+                with open_pool(count, address, tally.show_own) as pool:
                     _drain(deque(group), pool, tally)
         bar.desc = ""
     return tally.failures
@@ -61,6 +61,11 @@ def complete(plan: Plan, store: Store, workers: int | None, scheduler: str | Non
 class _Tally:
     def __init__(self, plan: Plan, bar: Any) -> None:
         self.bar, self.failures, self._notices, self._done = bar, dict[str, Failure](), plan.notices, 0
+        self.last_work = 1  # of the job that was submitted last
+
+    def show_own(self, fraction: float) -> None:
+        """The progress of a job that runs in this process."""
+        self.show(fraction * self.last_work)
 
     def show(self, under_way: float) -> None:
         self.bar.update(min(self._done + under_way, self.bar.total) - self.bar.n)
@@ -88,12 +93,13 @@ def _drain(waiting: deque[_Job], pool: Pool, tally: _Tally) -> None:
     while waiting or running:
         while waiting:
             tally.bar.desc = next(iter(running.values()), waiting[0]).label
+            tally.last_work = waiting[0].work
             if (future := pool.submit(*waiting[0].call)) is None:
                 break
             running[future] = waiting.popleft()
         for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
             waiting.extendleft(reversed(tally.settle(running.pop(future), future)))
-        tally.show(sum(map(pool.progress, running)))
+        tally.show(sum(job.work * pool.progress(future) for future, job in running.items()))
 
 
 def _missing(plan: Plan, store: Store, run: Run) -> list[_Job]:
