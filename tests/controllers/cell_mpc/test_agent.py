@@ -57,16 +57,13 @@ def test_on_any_pack_it_is_about_as_good_as_enki_and_equal_currents_or_better(se
     )
 
 
-LONG_STEP_MISS = pytest.mark.xfail(strict=True, reason="1.7 times the bound, whose cells swing within a step")
-
-
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "changes", "most"),
     [
         ("paper", {}, 1.1),
         ("mismatched", {}, 1.5),
-        pytest.param("paper", {"n_cells": 48, "step_s": 60}, 1.5, marks=LONG_STEP_MISS),
+        ("paper", {"n_cells": 48, "step_s": 60}, 1.5),
         ("paper", {"n_cells": 32, **GRADIENT}, 1.5),
         ("second-life", {}, 1.5),
         ("deep", {}, 2),
